@@ -1,0 +1,42 @@
+"""What a door hands to the enforcer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from earmark.config import Price
+
+SUB_BUDGET_HEADER = "x-earmark-sub-budget"
+KEY_PREFIX = "ek-"
+
+
+class Target(NamedTuple):
+    """Where an attempt really goes. What is left out is read from the request, or inferred."""
+
+    provider: str | None = None  # a genai-prices id
+    model: str | None = None
+    alias: str | None = None  # the host's own name for the model, which a `prices` key may use
+    price: Price | None = None  # the host's own price, which `prices` outranks
+    host: str | None = None  # the upstream's host name, which decides what a cut stream costs
+
+
+@dataclass(slots=True)
+class Call:
+    """One attempt to reach a provider."""
+
+    body: Mapping[str, Any]
+    api: str
+    labels: Mapping[str, str]
+    target: Target
+    path: str = ""
+    size: int | None = None  # of the body, in bytes, when the door knows it already
+    editable: bool = True  # whether the door can change the body
+    attempts: int = 1  # how often the host may send it, out of our sight
+    key: str | None = None  # an earmark key
+    sub_budget: str | None = None  # a sub-budget's token
+    max_wait_seconds: float | None = None  # the host's deadline, where it is sooner than `max_wait`
+    # Where a name in a downgrade chain leads, or None if the door cannot send the call there.
+    retarget: Callable[[str], Target | None] | None = None

@@ -1,0 +1,165 @@
+"""Every way in which earmark says no, and how each one looks over HTTP."""
+
+from typing import Any, ClassVar
+
+_ANTHROPIC_TYPES = {
+    400: "invalid_request_error",
+    401: "authentication_error",
+    403: "permission_error",
+    413: "request_too_large",
+    429: "rate_limit_error",
+    503: "api_error",
+}
+_GOOGLE_STATUSES = {
+    400: "INVALID_ARGUMENT",
+    401: "UNAUTHENTICATED",
+    403: "PERMISSION_DENIED",
+    413: "INVALID_ARGUMENT",
+    429: "RESOURCE_EXHAUSTED",
+    503: "UNAVAILABLE",
+}
+
+
+class EarmarkError(Exception):
+    """The base of every error that earmark raises on purpose."""
+
+
+class ConfigError(EarmarkError):
+    """The config cannot be used. The message names the key at fault."""
+
+
+class ControlError(EarmarkError, ValueError):
+    """A run-time control was given something that it cannot act on."""
+
+
+class NoUsage(EarmarkError, ValueError):
+    """A response carries no usage that can be read."""
+
+
+class Refusal(EarmarkError):
+    """A call may not go to the provider."""
+
+    status: ClassVar[int]
+    code: ClassVar[str]
+    retryable: ClassVar[bool] = False
+
+    def __init__(
+        self, message: str, *, details: dict[str, Any] | None = None, retry_after: int | None = None
+    ) -> None:
+        super().__init__(message)
+        self.message = message
+        self.details = details or {}
+        self.retry_after = retry_after
+        self.headers = {"x-should-retry": "true" if self.retryable else "false"}
+        if retry_after is not None:
+            self.headers["Retry-After"] = str(retry_after)
+
+    def body(self, api: str = "openai-chat") -> dict[str, Any]:
+        """The JSON error, in the envelope that clients of `api` expect."""
+        error = {"code": self.code, "message": self.message, "details": self.details}
+        if api.startswith("anthropic"):
+            return {"type": "error", "error": {"type": _ANTHROPIC_TYPES[self.status], **error}}
+        if api.startswith("gemini"):
+            info = {
+                "@type": "type.googleapis.com/google.rpc.ErrorInfo",
+                "reason": self.code,
+                "domain": "earmark",
+                "metadata": {name: str(value) for name, value in self.details.items()},
+            }
+            status = _GOOGLE_STATUSES[self.status]
+            return {"error": {**error, "code": self.status, "status": status, "details": [info]}}
+        return {"error": {"type": self.code, "param": None, **error}}
+
+
+class BudgetExceeded(Refusal):
+    """What is really left cannot cover the call."""
+
+    status = 429
+    code = "budget_exceeded"
+
+
+class QuoteTooLarge(BudgetExceeded):
+    """The call might fit, but the most that it can cost does not."""
+
+    code = "quote_too_large"
+
+
+class BudgetPaused(BudgetExceeded):
+    """An operator has paused the caller."""
+
+    code = "budget_paused"
+
+
+class LoopDetected(BudgetExceeded):
+    """The loop breaker has paused the account for a cool-down."""
+
+    code = "loop_detected"
+
+
+class BudgetBusy(Refusal):
+    """The money is there, but other calls held it for longer than `max_wait`."""
+
+    status = 429
+    code = "budget_busy"
+    retryable = True
+
+
+class BudgetThrottled(BudgetBusy):
+    """The account is past its limit, and has used this minute's calls."""
+
+    code = "budget_throttled"
+
+
+class BudgetUnavailable(Refusal):
+    """The ledger is out of reach."""
+
+    status = 503
+    code = "budget_unavailable"
+    retryable = True
+
+
+class InvalidRequest(Refusal):
+    """The request cannot be read, so it cannot be quoted."""
+
+    status = 400
+    code = "invalid_request"
+
+
+class RequestTooLarge(InvalidRequest):
+    """The body is past the size limit."""
+
+    status = 413
+    code = "request_too_large"
+
+
+class UnknownModel(InvalidRequest):
+    """The model has no price."""
+
+    code = "unknown_model"
+
+
+class MissingLabel(InvalidRequest):
+    """A budget with `missing: reject` needs a label that the request lacks."""
+
+    code = "missing_label"
+
+
+class UnknownRoute(Refusal):
+    """The path is not known to be priced or free."""
+
+    status = 403
+    code = "unknown_route"
+
+
+class UnboundedRequest(Refusal):
+    """The request has no bound, and the config says `unbounded: deny`."""
+
+    status = 403
+    code = "unbounded_request"
+
+
+class InvalidCredential(Refusal):
+    """An earmark key or a sub-budget token is unknown, expired or revoked."""
+
+    status = 401
+    code = "invalid_credential"

@@ -1,0 +1,1 @@
+"""The ledger's scripts and the Envoy filter, as package data."""
