@@ -1,0 +1,147 @@
+"""A child process that listens on loopback, logs to a file, and never outlives its owner."""
+
+import atexit
+import os
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from earmark.errors import EarmarkError
+
+_START_SECONDS = 170
+_STOP_SECONDS = 20
+_POLL_SECONDS = 0.05
+
+
+class StartError(EarmarkError):
+    """A process did not come up. The message ends with its log."""
+
+
+def free_port() -> int:
+    """A port that stays free while a slow server starts.
+
+    It is left in TIME_WAIT, so the kernel gives it to nobody else for a minute, yet a server that
+    sets SO_REUSEADDR can bind it.
+    """
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        address = listener.getsockname()
+        with socket.create_connection(address):
+            listener.accept()[0].close()
+        return int(address[1])
+
+
+def is_listening(port: int) -> bool:
+    try:
+        socket.create_connection(("127.0.0.1", port), timeout=1).close()
+    except OSError:
+        return False
+    return True
+
+
+class Process:
+    """Runs from its creation. `with`, or `wait_ready`, waits until it serves."""
+
+    def __init__(
+        self,
+        name: str,
+        command: Sequence[str | Path],
+        *,
+        folder: Path,
+        port: int,
+        env: Mapping[str, str] | None = None,
+        ready: Callable[["Process"], bool] | None = None,
+    ) -> None:
+        self.name = name
+        self.port = port
+        self.address = f"127.0.0.1:{port}"
+        self.url = f"http://{self.address}"
+        self.log_file = folder / f"{name}-{port}.log"
+        self._command = command
+        self._env = {**os.environ, "PYTHONUNBUFFERED": "1", **(env or {})}
+        self._ready = ready
+        self._spawn()
+
+    def _spawn(self) -> None:
+        with self.log_file.open("wb") as log:
+            self._child = subprocess.Popen(
+                self._command,
+                cwd=self.log_file.parent,
+                env=self._env,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,  # a group of its own, which its workers share
+            )
+        self._ended = False
+        atexit.register(self.kill)
+
+    def __enter__(self) -> Self:
+        return self.wait_ready()
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def pid(self) -> int:
+        return self._child.pid
+
+    @property
+    def returncode(self) -> int | None:
+        return self._child.poll()
+
+    @property
+    def log(self) -> str:
+        return self.log_file.read_text(errors="replace")
+
+    def wait_ready(self) -> Self:
+        deadline = time.monotonic() + _START_SECONDS
+        try:
+            while not (is_listening(self.port) and (self._ready is None or self._ready(self))):
+                if self.returncode is not None:
+                    raise self._failure(f"exited with status {self.returncode}")
+                if time.monotonic() > deadline:
+                    raise self._failure(f"was not ready after {_START_SECONDS} s")
+                time.sleep(_POLL_SECONDS)
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def _failure(self, what: str) -> StartError:
+        tail = "\n".join(self.log.splitlines()[-40:])
+        return StartError(f"{self.name} {what}. Its log ends:\n{tail}")
+
+    def signal(self, number: int) -> None:
+        """Signal the first process alone, as a supervisor would."""
+        self._child.send_signal(number)
+
+    def stop(self) -> int:
+        """SIGTERM, then SIGKILL for whatever is left of the group. Returns the exit status."""
+        try:
+            self.signal(signal.SIGTERM)
+            with suppress(subprocess.TimeoutExpired):
+                self._child.wait(_STOP_SECONDS)
+        finally:
+            self.kill()
+        return self._child.returncode
+
+    def kill(self) -> None:
+        """kill -9, workers included."""
+        if self._ended:  # the id may be another group's by now
+            return
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.pid, signal.SIGKILL)
+        self._child.wait()
+        self._ended = True
+        atexit.unregister(self.kill)
+
+    def restart(self) -> Self:
+        """Stop it if it runs, and start it again on the same port, with a new log."""
+        self.stop()
+        self._spawn()
+        return self.wait_ready()

@@ -1,0 +1,64 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from earmark.demo.hosts import offline_env
+from earmark.demo.provider import Provider
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support import Site  # noqa: E402
+
+# Before any test module can import LiteLLM.
+os.environ.update(offline_env())
+os.environ.pop("EARMARK_CONFIG", None)
+
+_LOG_TAIL_LINES = 30
+
+
+@pytest.fixture(scope="session")
+def shared_provider():
+    """The stand-in, for fixtures that outlive a test. Tests take `provider`."""
+    with Provider() as provider:
+        yield provider
+
+
+@pytest.fixture
+def provider(shared_provider):
+    """The stand-in, with a blank invoice and the default script."""
+    shared_provider.reset()
+    yield shared_provider
+    shared_provider.reset()
+
+
+@pytest.fixture
+def site(tmp_path):
+    return Site(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def module_site(tmp_path_factory):
+    return Site(tmp_path_factory.mktemp("site"))
+
+
+@pytest.fixture(scope="session")
+def traffic_folder():
+    folder = os.environ.get("EARMARK_TRAFFIC")
+    if not folder:
+        pytest.skip("EARMARK_TRAFFIC does not name the folder of recorded traffic")
+    return Path(folder)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Show the logs of the processes that a failed test ran against."""
+    report = yield
+    if report.failed:
+        values = getattr(item, "funcargs", {}).values()
+        folders = {value if isinstance(value, Path) else getattr(value, "folder", None) for value in values}
+        for folder in filter(lambda folder: isinstance(folder, Path), folders):
+            for log in sorted(folder.glob("*.log")):
+                tail = log.read_text(errors="replace").splitlines()[-_LOG_TAIL_LINES:]
+                report.sections.append((log.name, "\n".join(tail)))
+    return report
