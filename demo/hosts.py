@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from string import Template
 from typing import Any
 
 import yaml
@@ -107,6 +108,12 @@ def envoy_config(port: int, upstream: str, authz: str, *options: str, config: Pa
     if result.returncode:
         raise StartError(f"earmark envoy-config failed:\n{result.stderr}")
     return result.stdout
+
+
+def plain_envoy_config(port: int, upstream_port: int) -> str:
+    """An Envoy that only forwards, to compare with."""
+    template = Path(__file__).with_name("plain-envoy.yaml").read_text()
+    return Template(template).substitute(port=port, upstream_port=upstream_port)
 
 
 def start_envoy(

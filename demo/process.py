@@ -1,8 +1,6 @@
 """A child process that listens on loopback, logs to a file, and never outlives its owner."""
 
-import atexit
 import os
-import signal
 import socket
 import subprocess
 import time
@@ -77,8 +75,14 @@ class Process:
                 stderr=subprocess.STDOUT,
                 start_new_session=True,  # a group of its own, which its workers share
             )
-        self._ended = False
-        atexit.register(self.kill)
+        # Its input closes when we end, even by kill -9, and it then takes the group down.
+        self._guard = subprocess.Popen(
+            ["/bin/sh", "-c", f"read _; kill -s KILL -- -{self.pid}"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
 
     def __enter__(self) -> Self:
         return self.wait_ready()
@@ -123,7 +127,7 @@ class Process:
     def stop(self) -> int:
         """SIGTERM, then SIGKILL for whatever is left of the group. Returns the exit status."""
         try:
-            self.signal(signal.SIGTERM)
+            self._child.terminate()
             with suppress(subprocess.TimeoutExpired):
                 self._child.wait(_STOP_SECONDS)
         finally:
@@ -132,13 +136,9 @@ class Process:
 
     def kill(self) -> None:
         """kill -9, workers included."""
-        if self._ended:  # the id may be another group's by now
-            return
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self.pid, signal.SIGKILL)
+        if self._guard.returncode is None:
+            self._guard.communicate()
         self._child.wait()
-        self._ended = True
-        atexit.unregister(self.kill)
 
     def restart(self) -> Self:
         """Stop it if it runs, and start it again on the same port, with a new log."""

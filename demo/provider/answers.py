@@ -132,7 +132,7 @@ def _response_stream(answer: Answer) -> Stream:
     whole = _response(answer)
     item = whole["output"][0]
     place = {"item_id": item["id"], "output_index": 0, "content_index": 0}
-    begun = {**whole, "status": "in_progress", "incomplete_details": None, "output": [], "usage": None}
+    begun: Json = {**whole, "status": "in_progress", "incomplete_details": None, "output": [], "usage": None}
     events: list[tuple[str, Json]] = [
         ("created", {"response": begun}),
         ("output_item.added", {"output_index": 0, "item": {**item, "content": []}}),
@@ -169,7 +169,7 @@ def _message(answer: Answer) -> Json:
 
 def _message_stream(answer: Answer) -> Stream:
     whole = _message(answer)
-    begun = {**whole, "content": [], "stop_reason": None, "usage": {**whole["usage"], "output_tokens": 1}}
+    begun: Json = {**whole, "content": [], "stop_reason": None, "usage": {**whole["usage"], "output_tokens": 1}}
     stop = {"stop_reason": whole["stop_reason"], "stop_sequence": None}
     return Stream(
         [

@@ -118,7 +118,7 @@ def _output(api: str, body: Json, tariff: Tariff) -> tuple[int | None, int]:
 
 
 def _section(body: Json, *names: str) -> Json:
-    section = next((body[name] for name in names if body.get(name) is not None), {})
+    section: Any = next((body[name] for name in names if body.get(name) is not None), {})
     if not isinstance(section, dict):
         raise Rejected(f"'{names[0]}' must be an object.")
     return section
