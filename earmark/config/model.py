@@ -2,19 +2,63 @@
 
 from decimal import Decimal
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from earmark.config.values import Count, Dollars, Names, PeriodName, Rate, Seconds, Share
+from earmark.config.document import BLANK
+from earmark.config.values import (
+    AppriseUrls,
+    Count,
+    Dollars,
+    Folder,
+    Fraction,
+    HistoryUrl,
+    Label,
+    Labels,
+    Name,
+    Names,
+    Namespace,
+    Period,
+    PositiveCount,
+    PositiveSeconds,
+    Rate,
+    Seconds,
+    Share,
+    Sources,
+    StoreUrl,
+    Switch,
+    Text,
+    Thresholds,
+    Timezone,
+    WebhookUrls,
+    Words,
+    one_of,
+    switch,
+    text,
+)
 
 # Built-in budgets, whose names the operator's cannot take.
 KEYS_BUDGET = "earmark-keys"
 SUB_BUDGET = "sub-budget"
 
+# These are left with nothing under them when their entries are commented out.
+_MAY_BE_BLANK = ("labels", "prices", "keys", "grace", "alerts", "webhooks", "apprise", "events", "overrides")
+
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, hide_input_in_errors=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_blanks(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return data
+        return {
+            key: value
+            for key, value in data.items()
+            if key not in _MAY_BE_BLANK or value not in (BLANK, None)
+        }
 
 
 class Price(Section):
@@ -25,44 +69,48 @@ class Price(Section):
     cached_input: Rate | None = None
     cache_write: Rate | None = None
     cache_write_1h: Rate | None = None
-    max_output_tokens: Count | None = None
-    context_window: Count | None = None
+    max_output_tokens: PositiveCount | None = None
+    context_window: PositiveCount | None = None
 
 
 class Downgrade(Section):
-    chain: Names  # dearest first
-    at: Share | None = None
+    chain: Words  # dearest first
+    at: Fraction | None = None
 
 
 class LoopBreaker(Section):
     max_spend: Dollars | None = None
-    spend_window: Seconds = 60
-    max_repeats: Count | None = None
-    repeat_window: Seconds = 60
-    cooldown: Seconds = 300
+    spend_window: PositiveSeconds = 60
+    max_repeats: PositiveCount | None = None
+    repeat_window: PositiveSeconds = 60
+    cooldown: PositiveSeconds = 300
 
 
 class Budget(Section):
-    name: str
-    per: Names = ()
+    name: Name
+    per: Labels = ()
     limit: Dollars
-    period: PeriodName
-    overrides: dict[str, Dollars] = {}
-    when: dict[str, Names] = {}
-    missing: Literal["anonymous", "skip", "reject"] = "anonymous"
-    action: Literal["block", "warn", "throttle", "shadow"] = "block"
-    calls_per_minute: Count = 6
+    period: Period
+    overrides: dict[Text, Dollars] = {}
+    when: dict[Label, Names] = {}
+    missing: Annotated[Literal["anonymous", "skip", "reject"], one_of("anonymous", "skip", "reject")] = (
+        "anonymous"
+    )
+    action: Annotated[
+        Literal["block", "warn", "throttle", "shadow"], one_of("block", "warn", "throttle", "shadow")
+    ] = "block"
+    calls_per_minute: PositiveCount = 6
     overage: Share = Decimal(0)
-    clamp: bool = True
+    clamp: Switch = True
     max_per_call: Dollars | None = None
-    forget_after: Seconds | None = None
+    forget_after: PositiveSeconds | None = None
     downgrade: Downgrade | None = None
     loop_breaker: LoopBreaker | None = None
 
 
 class DefaultCap(Section):
-    share: Share = Decimal("0.02")
-    min_tokens: Count = 4096
+    share: Fraction = Decimal("0.02")
+    min_tokens: PositiveCount = 4096
 
 
 class Unbounded(Section):
@@ -80,45 +128,65 @@ class Keys(Section):
     """The budget of an earmark key that was given no limit of its own."""
 
     limit: Dollars | None = None
-    period: PeriodName = "monthly"
-    required: bool = False
+    period: Period = "monthly"
+    required: Switch = False
 
 
 class Alerts(Section):
-    thresholds: tuple[Share, ...] = (Decimal("0.5"), Decimal("0.8"), Decimal("1.0"))
-    webhooks: Names = ()
-    apprise: Names = ()
-    secret: str | None = Field(default=None, repr=False)
-    events: Names = ()
+    thresholds: Thresholds = (Decimal("0.5"), Decimal("0.8"), Decimal("1.0"))
+    webhooks: WebhookUrls = Field(default=(), repr=False)
+    apprise: AppriseUrls = Field(default=(), repr=False)
+    secret: Text | None = Field(default=None, repr=False)
+    events: Words = ()
+
+
+# These two choose their branch themselves, so that a fault is reported once and not for each branch.
+def _default_cap(value: object) -> DefaultCap | Literal[False]:
+    if isinstance(value, dict | DefaultCap):
+        return DefaultCap.model_validate(value)
+    try:
+        return DefaultCap() if switch(text(value)) else False
+    except ValueError:
+        raise ValueError("Write false, or a mapping such as {share: 0.02, min_tokens: 4096}.") from None
+
+
+def _unbounded(value: object) -> Unbounded | Literal["deny"]:
+    if isinstance(value, dict | Unbounded):
+        return Unbounded.model_validate(value)
+    if str(value).lower() != "deny":
+        raise ValueError("Write deny, or a mapping such as {allowance: 1.00}.")
+    return "deny"
 
 
 class Config(Section):
-    store: str = Field(default="embedded", repr=False)
-    namespace: str = "earmark"
-    partition_by: str | None = None
-    store_timeout: Seconds = 2
-    data_dir: Path = Path("earmark-data")
-    history: str | None = Field(default=None, repr=False)
-    timezone: str = "UTC"
-    hold_ttl: Seconds = 300
+    store: StoreUrl = Field(default="embedded", repr=False)
+    namespace: Namespace = "earmark"
+    partition_by: Label | None = None
+    store_timeout: PositiveSeconds = 2
+    data_dir: Folder = Path("earmark-data")
+    history: HistoryUrl | None = Field(default=None, repr=False)
+    timezone: Timezone = "UTC"
+    hold_ttl: PositiveSeconds = 300
     max_wait: Seconds = 10
     max_waiting: Count = 10_000
-    max_events: Count = 250_000
+    max_events: PositiveCount = 250_000
     correction_window: Seconds = 86_400
-    on_outage: Literal["graduated", "closed", "open"] = "graduated"
+    on_outage: Annotated[Literal["graduated", "closed", "open"], one_of("graduated", "closed", "open")] = (
+        "graduated"
+    )
     grace: Grace = Grace()
-    on_expiry: Literal["charge", "refund"] = "charge"
-    on_cut_stream: Literal["auto", "hold", "observed"] = "auto"
-    warn_at: Share = Decimal("0.8")
-    shadow: bool = False
-    default_cap: DefaultCap | Literal[False] = DefaultCap()
-    unbounded: Unbounded | Literal["deny"] = Unbounded()
-    labels: dict[str, Names] = {}
+    on_expiry: Annotated[Literal["charge", "refund"], one_of("charge", "refund")] = "charge"
+    on_cut_stream: Annotated[Literal["auto", "hold", "observed"], one_of("auto", "hold", "observed")] = "auto"
+    warn_at: Fraction = Decimal("0.8")
+    shadow: Switch = False
+    default_cap: Annotated[DefaultCap | Literal[False], BeforeValidator(_default_cap)] = DefaultCap()
+    unbounded: Annotated[Unbounded | Literal["deny"], BeforeValidator(_unbounded)] = Unbounded()
+    labels: dict[Label, Sources] = {}
     budgets: tuple[Budget, ...]
     keys: Keys = Keys()
-    prices: dict[str, Price] = {}
+    prices: dict[Name, Price] = {}
     alerts: Alerts = Alerts()
 
     @property
     def all_shadow(self) -> bool:
-        return self.shadow or all(budget.action == "shadow" for budget in self.budgets)
+        return self.shadow or {budget.action for budget in self.budgets} == {"shadow"}

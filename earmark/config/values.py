@@ -1,21 +1,222 @@
-"""The kinds of value that a config holds."""
+"""The kinds of value that a config holds, each read from the ways in which people write it."""
 
+import re
+from collections.abc import Callable, Sequence
 from decimal import Decimal
+from pathlib import Path
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator
 
-from earmark.money import MAX_DOLLARS
+from earmark.config import addresses
+from earmark.config.numbers import parse_count, parse_dollars, parse_seconds, parse_share, quoted
+from earmark.config.spelling import closest, suggestion
+
+BUILT_IN_LABELS = ("agent", "session", "key", "user", "team", "project", "org", "customer")
+MAX_LABEL_CHARS = 256
+
+_MAX_SECONDS = 10 * 366 * 86_400
+_MAX_COUNT = 10**9
+# The dearest model costs less than this per token, and the cheapest more than this per million.
+_LEAST_RATE = Decimal("0.001")
+_LITELLM_FIELDS = (
+    *("key_alias", "key_hash", "user_id", "team_id", "team_alias", "org_id", "project_id", "end_user_id"),
+    *("metadata.NAME", "team_metadata.NAME"),
+)
+_SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
+_PERIOD_SPELLINGS = {
+    "hourly": ("hour", "1h", "1hour", "perhour"),
+    "daily": ("day", "1d", "1day", "perday"),
+    "weekly": ("week", "1w", "1week", "perweek"),
+    "monthly": ("month", "1mo", "1month", "permonth"),
+    "total": ("lifetime",),
+}
 
 
-def _listed(value: object) -> object:
-    return [value] if isinstance(value, str) else value
+def text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str | int | float | Decimal | Path):
+        raise ValueError("Write a single value here, not a list or a mapping.")
+    stripped = str(value).strip()
+    if not stripped:
+        raise ValueError("The value is empty.")
+    return stripped
 
 
-Dollars = Annotated[Decimal, Field(ge=0, le=MAX_DOLLARS)]
-Rate = Annotated[Decimal, Field(ge=0)]
-Share = Annotated[Decimal, Field(ge=0)]
-Seconds = Annotated[float, Field(ge=0)]
-Count = Annotated[int, Field(ge=0)]
-Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+def _from_text(parse: Callable[[str], object]) -> BeforeValidator:
+    return BeforeValidator(lambda value: parse(text(value)))
+
+
+def one_of(*choices: str, **spellings: tuple[str, ...]) -> BeforeValidator:
+    """Reads a choice in any case, or under one of its other spellings."""
+    meanings = {
+        word: choice for choice in (*choices, *spellings) for word in (choice, *spellings.get(choice, ()))
+    }
+
+    def parse(word: str) -> str:
+        if meaning := meanings.get(word.lower().replace(" ", "")):
+            return meaning
+        raise ValueError(f"{quoted(word)} is not a choice here. {suggestion(word, (*choices, *spellings))}")
+
+    return _from_text(parse)
+
+
+def switch(word: str) -> bool:
+    if word.lower() not in _SWITCHES:
+        raise ValueError(f"{quoted(word)} is neither true nor false.")
+    return _SWITCHES[word.lower()]
+
+
+def _listed(value: object) -> Sequence[object]:
+    if isinstance(value, dict):
+        raise ValueError("Write one value or a list, such as [a, b], not a mapping.")
+    return value if isinstance(value, list | tuple) else [text(value)]
+
+
+def _words(value: object) -> Sequence[object]:
+    """A list whose items cannot contain a comma may be written without its brackets."""
+    return value.split(",") if isinstance(value, str) else _listed(value)
+
+
+def _positive(value: float) -> float:
+    if value <= 0:
+        raise ValueError("Write a value above 0.")
+    return value
+
+
+def _seconds(written: str) -> float:
+    if (seconds := parse_seconds(written)) > _MAX_SECONDS:
+        raise ValueError(f"{quoted(written)} is longer than ten years.")
+    return seconds
+
+
+def _count(written: str) -> int:
+    if (count := parse_count(written)) > _MAX_COUNT:
+        raise ValueError(f"{quoted(written)} is above {_MAX_COUNT:,}.")
+    return count
+
+
+def _rate(written: str) -> Decimal:
+    rate = parse_dollars(written)
+    if 0 < rate < _LEAST_RATE:
+        raise ValueError(
+            f"{quoted(written)} looks like a price per token. Prices are in dollars per million tokens: "
+            f"write {rate.scaleb(6):f}."
+        )
+    return rate
+
+
+def _fraction(written: str) -> Decimal:
+    if (share := parse_share(written)) > 1:
+        raise ValueError(f"{quoted(written)} is above 100%.")
+    return share
+
+
+def _name(name: str) -> str:
+    if len(name) > MAX_LABEL_CHARS or not name.isprintable():
+        raise ValueError(f"Write at most {MAX_LABEL_CHARS} characters, on one line and all of them visible.")
+    return name
+
+
+def _label(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_][\w.-]{0,63}", name, re.ASCII):
+        raise ValueError(f"{quoted(name)} cannot name a label. Use letters, digits and _, as in cost_center.")
+    return name.lower() if name.lower() in (*BUILT_IN_LABELS, "model") else name
+
+
+def _source(source: str) -> str:
+    kind, _, field = (part.strip() for part in source.partition(":"))
+    kind = kind.lower()
+    if kind == "spiffe" and not field:
+        return kind
+    if kind == "litellm" and not (field in _LITELLM_FIELDS or re.fullmatch(r"(team_)?metadata\..+", field)):
+        raise ValueError(
+            f"{quoted(source)} is not a field of a LiteLLM key. {suggestion(field, _LITELLM_FIELDS)}"
+        )
+    if kind == "header" and not re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", field, re.ASCII):
+        raise ValueError(f"{quoted(source)} does not name a header. Write it like header:X-Tenant-ID.")
+    if kind not in ("header", "litellm", "jwt") or not field:
+        raise ValueError(
+            f"{quoted(source)} is not a source. Write header:NAME, litellm:FIELD, jwt:CLAIM or spiffe."
+        )
+    return f"{kind}:{field}"
+
+
+def _sources(value: object) -> object:
+    # With a space after the colon, YAML reads `header: X-Tenant` as a mapping.
+    items = [value] if isinstance(value, dict) else _words(value)
+    return [
+        ":".join(map(text, *item.items())) if isinstance(item, dict) and len(item) == 1 else item
+        for item in items
+    ]
+
+
+def _namespace(name: str) -> str:
+    if not re.fullmatch(r"[\w.:-]{1,64}", name, re.ASCII):
+        raise ValueError("Use at most 64 letters, digits and the characters _ . : -")
+    return name
+
+
+def _timezone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        zones = {zone.lower(): zone for zone in sorted(available_timezones())}
+    wanted = name.lower().replace(" ", "_")
+    if wanted in zones:
+        return zones[wanted]
+    # No guess for an offset: the zone Etc/GMT+2 is two hours *behind* UTC.
+    places = [zone for zone in zones.values() if "GMT" not in zone]
+    by_city = (zone for zone in places if zone.lower().endswith(f"/{wanted}"))
+    match = next(by_city, None) or closest(wanted, places)
+    advice = f"Did you mean '{match}'?" if match else "Write a name such as UTC or America/New_York."
+    raise ValueError(f"{quoted(name)} is not a time zone. {advice}")
+
+
+def _folder(written: str) -> Path:
+    try:
+        return Path(written).expanduser()
+    except RuntimeError:
+        raise ValueError(f"The home folder in {quoted(written)} cannot be found.") from None
+
+
+Text = Annotated[str, BeforeValidator(text)]
+Name = Annotated[str, _from_text(_name)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
+Words = Annotated[tuple[Name, ...], BeforeValidator(_words)]
+Label = Annotated[str, _from_text(_label)]
+Labels = Annotated[tuple[Label, ...], BeforeValidator(_words)]
+Sources = Annotated[tuple[Annotated[str, _from_text(_source)], ...], BeforeValidator(_sources)]
+Switch = Annotated[bool, _from_text(switch)]
+
+Dollars = Annotated[Decimal, _from_text(parse_dollars)]
+Rate = Annotated[Decimal, _from_text(_rate)]
+Share = Annotated[Decimal, _from_text(parse_share)]
+Fraction = Annotated[Decimal, _from_text(_fraction)]
+# A budget that only warns can pass 100%.
+Threshold = Annotated[Decimal, _from_text(lambda written: parse_share(written, 3)), AfterValidator(_positive)]
+Thresholds = Annotated[
+    tuple[Threshold, ...], BeforeValidator(_words), AfterValidator(lambda shares: tuple(sorted(set(shares))))
+]
+Seconds = Annotated[float, _from_text(_seconds)]
+PositiveSeconds = Annotated[Seconds, AfterValidator(_positive)]
+Count = Annotated[int, _from_text(_count)]
+PositiveCount = Annotated[Count, AfterValidator(_positive)]
+
 PeriodName = Literal["hourly", "daily", "weekly", "monthly", "total"]
+Period = Annotated[PeriodName, one_of(**_PERIOD_SPELLINGS)]
+Timezone = Annotated[str, _from_text(_timezone)]
+Folder = Annotated[Path, _from_text(_folder)]
+Namespace = Annotated[str, _from_text(_namespace)]
+StoreUrl = Annotated[str, _from_text(addresses.store_url)]
+HistoryUrl = Annotated[str, _from_text(addresses.history_url)]
+WebhookUrls = Annotated[
+    tuple[Annotated[str, _from_text(addresses.webhook_url)], ...], BeforeValidator(_listed)
+]
+AppriseUrls = Annotated[
+    tuple[Annotated[str, _from_text(addresses.apprise_url)], ...], BeforeValidator(_listed)
+]
