@@ -2,7 +2,7 @@
 
 from earmark.config.limits import LimitRow, read_limits
 from earmark.config.model import Budget, Config, Price
-from earmark.config.numbers import parse_dollars, parse_seconds, parse_signed_dollars
+from earmark.config.quantities import parse_dollars, parse_seconds, parse_signed_dollars
 from earmark.config.reader import config_path, load_config
 
 __all__ = [

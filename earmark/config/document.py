@@ -12,7 +12,7 @@ from typing import Any
 
 import yaml
 
-from earmark.config.numbers import quoted
+from earmark.config.quantities import quoted
 
 Location = tuple[str | int, ...]
 

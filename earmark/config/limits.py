@@ -9,7 +9,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
-from earmark.config.numbers import parse_dollars, quoted
+from earmark.config.quantities import parse_dollars, quoted
 from earmark.config.text import read_text
 from earmark.errors import ControlError
 
@@ -73,7 +73,14 @@ def _limits(text: str) -> list[LimitRow]:
         first = rows.setdefault((row.budget, row.account), row)
         if first.dollars != row.dollars:
             raise _BadLine(line, f"{quoted(row.account)} has another limit on line {first.line}. Keep one.")
-    return list(rows.values())
+    limits = list(rows.values())
+    return limits[:-1] if _ends_with_total(limits) else limits
+
+
+def _ends_with_total(rows: list[LimitRow]) -> bool:
+    if len(rows) < 2 or rows[-1].account.lower().rstrip(":") not in ("total", "grand total", "sum"):
+        return False
+    return rows[-1].dollars == sum(row.dollars or 0 for row in rows[:-1])
 
 
 def _column(cell: str) -> str | None:
@@ -91,7 +98,7 @@ def _find_header(text: str) -> _Header:
                         raise _BadLine(line, f"Two columns could be the {name}. Rename one.")
                 width = max(index for index, cell in enumerate(cells) if cell.strip()) + 1
                 return _Header(line, delimiter, {name: at for at, name in enumerate(names) if name}, width)
-    raise _BadLine(1, "There is no header that names the columns 'account' and 'limit'. Add: account,limit")
+    raise _BadLine(1, "There is no header. Start the file with the line 'account,limit'.")
 
 
 def _records(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from earmark.config.document import Location
 from earmark.config.model import KEYS_BUDGET, SUB_BUDGET, Budget, Config
-from earmark.config.numbers import quoted
 from earmark.config.problems import Problem
+from earmark.config.quantities import quoted
 from earmark.config.spelling import one_slip_apart
 from earmark.config.values import BUILT_IN_LABELS
 from earmark.money import MAX_DOLLARS

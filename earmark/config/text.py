@@ -12,7 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+# A UTF-8 letter, or more accents in a row than Western words have: Cyrillic or Korean, say.
+_NOT_WINDOWS_1252 = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xa1-\xff]{3}")
 _NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -27,8 +28,9 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise ValueError(f"is larger than {max_bytes // 2**20} MiB.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("is a workbook or an archive, not text. Save it as plain text or CSV.")
-    # A DOS end-of-file byte, and the marks that joined files leave in the middle, carry no meaning.
-    text = re.sub(r"\r+\n|\r", "\n", _decode(data).removesuffix("\x1a").replace("\ufeff", ""))
+    # A DOS end-of-file byte, pasted zero-width spaces and the marks of joined files carry no meaning.
+    text = re.sub("[\ufeff\u200b]", "", _decode(data).removesuffix("\x1a"))
+    text = re.sub(r"\r+\n|\r", "\n", text)
     if found := _NOT_TEXT.search(text):
         line = text.count("\n", 0, found.start()) + 1
         raise ValueError(f"has the control character {found[0]!r} on line {line}. Save it as plain UTF-8.")
@@ -41,13 +43,13 @@ def _decode(data: bytes) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-    # Read as Windows-1252, the UTF-8 part of a file in mixed encodings would give names that match nobody.
-    if encoding == "utf-8" and not _UTF8_LETTER.search(data):
+    # A wrong guess at the code page would give names that match nobody.
+    if encoding == "utf-8" and not _NOT_WINDOWS_1252.search(data):
         try:
             return data.decode("cp1252")
         except UnicodeDecodeError:
             pass
-    raise ValueError(f"has bytes on line {line} that do not fit its encoding. Save it as UTF-8.")
+    raise ValueError(f"has bytes on line {line} in an unknown encoding. Save it as UTF-8.")
 
 
 def _encoding(data: bytes) -> str:

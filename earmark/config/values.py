@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 from pydantic import AfterValidator, BeforeValidator
 
 from earmark.config import addresses
-from earmark.config.numbers import parse_count, parse_dollars, parse_seconds, parse_share, quoted
+from earmark.config.quantities import parse_count, parse_dollars, parse_seconds, parse_share, quoted
 from earmark.config.spelling import closest, suggestion
 
 BUILT_IN_LABELS = ("agent", "session", "key", "user", "team", "project", "org", "customer")
@@ -117,8 +117,8 @@ def _fraction(written: str) -> Decimal:
 
 
 def _name(name: str) -> str:
-    if len(name) > MAX_LABEL_CHARS or not name.isprintable():
-        raise ValueError(f"Write at most {MAX_LABEL_CHARS} characters, on one line and all of them visible.")
+    if len(name) > MAX_LABEL_CHARS or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name):
+        raise ValueError(f"Write at most {MAX_LABEL_CHARS} characters, on one line.")
     return name
 
 

@@ -136,7 +136,7 @@ def test_a_label_that_looks_misspelt_can_be_declared(load):
         (b"- a\n", "must consist of 'key: value' lines"),
         (b"a: 1\nb: \x00\n", "control character '.x00' on line 2"),
         (b"a: 1\nb: \x7f\n", "2: There is a control character"),
-        ("a: é\n".encode() + "b: é\n".encode("cp1252"), "bytes on line 2 that do not fit"),
+        ("a: é\n".encode() + "b: é\n".encode("cp1252"), "bytes on line 2 in an unknown encoding"),
         (b"a: " + b"[" * 50 + b"]" * 50, "nested too deeply"),
         (b"a: " + b"[" * 100_000, "nest"),
         (b"a: &a [*a]", "No such anchor"),

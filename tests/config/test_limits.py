@@ -30,9 +30,10 @@ def read(tmp_path):
         CLEAN.replace("account,limit", '"Account","Limit (USD)"'),
         CLEAN.replace("1000.50", '"$1,000.50 "').replace("007", '="007"'),
         CLEAN + "zoë,5.00",
+        CLEAN + "Total,1005.50",
         'note,limit,account\n"two\nlines",5 USD,zoë\n,1.0005E+03,007\n,,gone',
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_ways_to_save_it(read, saved):
     assert [(row.account, row.dollars) for row in read(saved)] == LIMITS
@@ -63,12 +64,17 @@ def test_rows_carry_their_line_and_budget(read):
         ("account,limit,dollars\n", "csv:1: Two columns could be the limit"),
         ("x,5\ny,6\n", "csv:1: There is no header"),
         ("", "csv:1: There is no header"),
+        ("account,limit\nИван,5".encode("cp1251"), "line 2 in an unknown encoding"),
         (b"PK\x03\x04", "csv is a workbook"),
     ],
 )
 def test_a_fault_names_its_line(read, content, message):
     with pytest.raises(ControlError, match=message):
         read(content)
+
+
+def test_an_account_may_be_called_total(read):
+    assert read(CLEAN + "Total,7")[-1].account == "Total"
 
 
 def test_a_missing_file(tmp_path):

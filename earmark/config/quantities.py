@@ -10,7 +10,7 @@ _PLAIN = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?")
 _GROUPED = re.compile(r"(?!0)\d{1,3}([, _'\u2019])\d{3}(\1\d{3})*(\.\d*)?")
 _DECIMAL_COMMA = re.compile(r"(\d[\d. ]*)?,\d+")
 _CURRENCY = re.compile(r"^(us\$|usd ?\$?|\$) ?| ?(us\$|usd|dollars?|\$)$", re.IGNORECASE)
-_OTHER_CURRENCY = re.compile(r"[€£¥₹₩₽¢]|\b[A-Z]{3}\b|\bcents?\b")
+_OTHER_CURRENCY = re.compile(r"[€£¥₹₩₽¢]|^[A-Z]{3} ?\d|\d ?[A-Z]{3}$|\bcents?\b")
 _DURATION_PART = re.compile(r"([\d.,_]+) ?([a-zA-Z]+) ?")
 _SECONDS_PER_UNIT = {
     unit: Decimal(seconds)
@@ -64,7 +64,7 @@ def parse_signed_dollars(text: str) -> Decimal:
     rest = _CURRENCY.sub("", rest)
     if not sign and rest.startswith(("-", "+")):
         sign, rest = rest[0], rest[1:]
-    if _OTHER_CURRENCY.search(rest) and any(char.isdigit() for char in rest):
+    if _OTHER_CURRENCY.search(rest):
         raise ValueError(f"{quoted(text)} is not in US dollars. Write dollars, such as 5.00.")
     amount = _unsigned(rest, text, "an amount of dollars, such as 5.00")
     if amount > MAX_DOLLARS:

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from earmark.config import parse_dollars, parse_seconds, parse_signed_dollars
-from earmark.config.numbers import parse_count, parse_share
+from earmark.config.quantities import parse_count, parse_share
 from earmark.money import MAX_NANOS, exact, to_nanos
 
 READ = {
