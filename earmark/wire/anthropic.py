@@ -1,0 +1,108 @@
+"""Anthropic's Messages API, also as Vertex and Bedrock serve it."""
+
+from earmark.errors import NoUsage
+from earmark.wire.body import Json
+from earmark.wire.content import read_messages
+from earmark.wire.demand import Cap, Demand, folded
+from earmark.wire.edits import KeyPath
+from earmark.wire.format import Format
+from earmark.wire.openai_chat import read_options
+from earmark.wire.usage import Seen, Usage, count, name, section, sections
+
+_SIMPLE = frozenset(
+    """model messages max_tokens stream temperature top_p top_k stop_sequences metadata anthropic_version
+    timeout extra_headers""".split()  # noqa: SIM905
+)
+_HARMLESS = _SIMPLE | {"system", "service_tier", "cache_control", "extra_body"}
+_BILLED = folded("model", "messages", "system", "max_tokens", "tools", "thinking", "speed")
+
+
+def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
+    read_messages(demand, body.get("messages"))
+    cap = body.get("max_tokens")
+    if type(cap) is int and cap == 0:  # it warms the cache here, but means "no limit" behind some gateways
+        demand.caps += (Cap((*at, "max_tokens"), 1, False),)
+    else:
+        demand.read_cap((*at, "max_tokens"), cap)
+    if not _SIMPLE.issuperset(body):
+        demand.read_fields(body, _HARMLESS, _BILLED)
+        read_extras(demand, body, at)
+
+
+def read_extras(demand: Demand, body: Json, at: KeyPath) -> None:
+    read_options(demand, body, at)
+    if section(body.get("container")).get("skills"):
+        demand.unbounded = "the provider runs the container's skills"
+    for edit in sections(section(body.get("context_management")).get("edits")):
+        demand.compacts |= not str(edit.get("type")).startswith("clear_")
+    if body.get("fallbacks"):
+        demand.unbounded = "the provider may try more models"
+
+
+def _observe(seen: Seen, event: Json) -> None:
+    kind = event.get("type")
+    delta = section(event.get("delta"))
+    if kind == "content_block_delta":
+        seen.output(delta.get("text") or delta.get("thinking") or delta.get("partial_json"))
+        return
+    message = section(event.get("message")) if kind == "message_start" else event
+    seen.model = name(message.get("model")) or seen.model
+    seen.response_id = name(message.get("id")) or seen.response_id
+    seen.finish_reason = name(message.get("stop_reason") or delta.get("stop_reason")) or seen.finish_reason
+    if usage := section(message.get("usage")):
+        # The last event repeats only some counts, and gateways write 0 for the others.
+        known = {key: (seen.usage or {}).get(key) for key in _USAGE_KEYS}
+        seen.usage = {key: usage.get(key) or known[key] or usage.get(key, known[key]) for key in _USAGE_KEYS}
+        seen.final = kind != "message_start" and usage.get("output_tokens") is not None
+
+
+_USAGE_KEYS = (
+    *("input_tokens", "cache_read_input_tokens", "cache_creation_input_tokens", "output_tokens"),
+    *("cache_creation", "server_tool_use", "iterations", "service_tier", "speed", "inference_geo"),
+)
+
+
+def _read_usage(seen: Seen, usage: Json) -> Usage:
+    if usage.get("input_tokens") is None:
+        raise NoUsage("The response's usage has no input tokens: the stream's first event is missing.")
+    seen.service_tier = "fast" if usage.get("speed") == "fast" else name(usage.get("service_tier"))
+    # The top-level counts leave out compaction and the advisor.
+    apart = tuple(_counts(step) for step in sections(usage.get("iterations")) if _is_apart(step))
+    steps = (_counts(usage), *apart)
+    details = {
+        unit: sum(step.details[unit] for step in steps)
+        for unit in ("cache_write_5m_tokens", "cache_write_1h_tokens")
+    }
+    details["web_searches"] = count(section(usage.get("server_tool_use")).get("web_search_requests"))
+    details["regional"] = int(usage.get("inference_geo") == "us")
+    return seen.total(
+        sum(step.input_tokens for step in steps),
+        sum(step.cache_read_tokens for step in steps),
+        sum(step.cache_write_tokens for step in steps),
+        sum(step.output_tokens for step in steps),
+        details,
+        apart,
+    )
+
+
+def _is_apart(step: Json) -> bool:
+    return step.get("type") not in ("message", "fallback_message")
+
+
+def _counts(usage: Json) -> Usage:
+    read = count(usage.get("cache_read_input_tokens"))
+    lifetimes = section(usage.get("cache_creation"))
+    short = count(lifetimes.get("ephemeral_5m_input_tokens"))
+    long = count(lifetimes.get("ephemeral_1h_input_tokens"))
+    written = count(usage.get("cache_creation_input_tokens")) or short + long
+    return Usage(
+        input_tokens=count(usage.get("input_tokens")) + read + written,
+        cache_read_tokens=read,
+        cache_write_tokens=written,
+        output_tokens=count(usage.get("output_tokens")),
+        model=name(usage.get("model")),
+        details={"cache_write_5m_tokens": short, "cache_write_1h_tokens": long},
+    )
+
+
+MESSAGES = Format(_read_request, _observe, _read_usage, ("max_tokens",))

@@ -1,0 +1,110 @@
+"""Amazon Bedrock's Converse API."""
+
+from typing import Any
+
+from earmark.errors import NoUsage
+from earmark.wire.anthropic import read_extras
+from earmark.wire.body import Json, size_bytes
+from earmark.wire.demand import Demand, folded, items
+from earmark.wire.edits import KeyPath
+from earmark.wire.format import Format
+from earmark.wire.media import read_inline
+from earmark.wire.usage import Seen, Usage, count, name, section, sections
+
+_HARMLESS = frozenset({"modelId", "messages", "system", "inferenceConfig", "requestMetadata", "serviceTier"})
+_BILLED = folded("messages", "inferenceConfig", "additionalModelRequestFields", "toolConfig", "serviceTier")
+_TEXT_BLOCKS = frozenset({"json", "toolUse", "reasoningContent", "citationsContent", "searchResult"})
+_NATIVE = "additionalModelRequestFields"
+
+
+def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
+    demand.read_fields(body, _HARMLESS, _BILLED)
+    _read_blocks(demand, body.get("system"))
+    for message in items(body.get("messages")):
+        _read_blocks(demand, section(message).get("content"))
+    cap = section(body.get("inferenceConfig")).get("maxTokens")
+    demand.read_cap((*at, "inferenceConfig", "maxTokens"), cap)
+    demand.read_tier(section(body.get("serviceTier")).get("type"))
+    if section(body.get("performanceConfig")).get("latency") == "optimized":
+        demand.read_tier("optimized")
+    if body.get("promptVariables"):
+        demand.outside = "a stored prompt"
+    for tool in sections(section(body.get("toolConfig")).get("tools")):
+        demand.tools += 1
+        demand.read_cache_mark(tool.get("cachePoint"))
+        if tool.keys() - {"toolSpec", "cachePoint"}:
+            demand.unbounded = "the provider runs a system tool"
+    if native := section(body.get(_NATIVE)):
+        _read_native(demand, native, (*at, _NATIVE))
+
+
+def _read_native(demand: Demand, native: Json, at: KeyPath) -> None:
+    """These fields go to the model as they are, and can outrank Converse's own."""
+    read_extras(demand, native, at)
+    for key in ("max_tokens", "max_completion_tokens", "max_gen_len", "max_new_tokens"):
+        demand.read_cap((*at, key), native.get(key))
+    demand.read_choices((*at, "n"), native.get("n"))
+    for key in ("reasoning_config", "reasoningConfig"):
+        if native.get(key):
+            demand.reasoning = True
+            demand.read_thinking((*at, key, "budget_tokens"), section(native[key]).get("budget_tokens"))
+
+
+def _read_blocks(demand: Demand, blocks: Any) -> None:
+    for block in sections(blocks):
+        for kind, value in block.items():
+            if kind != "text" and value is not None:
+                demand.plain = False
+                _read_block(demand, kind, section(value))
+
+
+def _read_block(demand: Demand, kind: str, block: Json) -> None:
+    source = section(block.get("source"))
+    if kind == "cachePoint":
+        demand.read_cache_mark(block)
+    elif kind == "toolResult":
+        _read_blocks(demand, block.get("content"))
+    elif kind == "guardContent":
+        _read_blocks(demand, [block])
+    elif kind == "document" and ("text" in source or "content" in source):
+        demand.repeated_bytes += 4 * size_bytes(source) if block.get("citations") else 0
+    elif kind == "document":
+        as_text = block.get("format") in ("txt", "md") and not block.get("citations")
+        read_inline(demand, source.get("bytes"), "txt" if as_text else kind)
+    elif kind not in _TEXT_BLOCKS:
+        read_inline(demand, source.get("bytes"), kind)
+
+
+def _observe(seen: Seen, event: Json) -> None:
+    """An event is wrapped in its name, as boto3 gives it, or bare, as it is inside a frame."""
+    delta = section(section(event.get("contentBlockDelta", event)).get("delta"))
+    seen.output(delta.get("text") or section(delta.get("toolUse")).get("input"))
+    seen.output(section(delta.get("reasoningContent")).get("text"))
+    stop = section(event.get("messageStop", event))
+    seen.finish_reason = name(stop.get("stopReason")) or seen.finish_reason
+    seen.response_id = name(section(event.get("ResponseMetadata")).get("RequestId")) or seen.response_id
+    metadata = section(event.get("metadata")) or event
+    if usage := section(metadata.get("usage")):
+        seen.usage, seen.final = usage, True
+        seen.model = name(section(section(metadata.get("trace")).get("promptRouter")).get("invokedModelId"))
+        fast = section(metadata.get("performanceConfig")).get("latency") == "optimized"
+        seen.service_tier = "optimized" if fast else name(section(metadata.get("serviceTier")).get("type"))
+
+
+def _read_usage(seen: Seen, usage: Json) -> Usage:
+    if usage.get("inputTokens") is None or usage.get("outputTokens") is None:
+        raise NoUsage("The response's usage has no token counts.")
+    read = count(usage.get("cacheReadInputTokens") or usage.get("cacheReadInputTokenCount"))
+    written = count(usage.get("cacheWriteInputTokens") or usage.get("cacheWriteInputTokenCount"))
+    details = {
+        f"cache_write_{share['ttl']}_tokens": count(share.get("inputTokens"))
+        for share in sections(usage.get("cacheDetails"))
+        if share.get("ttl") in ("5m", "1h")
+    }
+    input_tokens = count(usage["inputTokens"]) + read + written
+    return seen.total(input_tokens, read, written, count(usage["outputTokens"]), details)
+
+
+CONVERSE = Format(
+    _read_request, _observe, _read_usage, ("inferenceConfig", "maxTokens"), "modelId", provider="aws"
+)

@@ -1,0 +1,127 @@
+"""Read a request body once, strictly, so that earmark and the provider see the same request."""
+
+import base64
+import json
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import orjson
+
+from earmark.errors import InvalidRequest, RequestTooLarge
+
+Json = Mapping[str, Any]
+
+MAX_BODY_BYTES = 128 * 2**20
+MAX_DEPTH = 254  # orjson refuses to write anything deeper, so the check costs nothing
+
+_TOO_DEEP = f"The request body is nested more than {MAX_DEPTH} levels deep."
+_STRICT = orjson.OPT_PASSTHROUGH_DATACLASS
+_UNSET = frozenset({"NotGiven", "Omit", "Unset"})  # the SDKs' markers for an argument left out
+
+
+def parse_body(raw: bytes) -> dict[str, Any]:
+    """Parse a JSON object. A repeated key is refused, since parsers disagree on which one counts."""
+    if len(raw) > MAX_BODY_BYTES:
+        raise RequestTooLarge(f"The request body has {len(raw):,} bytes; the limit is {MAX_BODY_BYTES:,}.")
+    try:
+        body = orjson.loads(raw)
+    except orjson.JSONDecodeError as error:
+        if "surrogate" not in error.msg:
+            raise InvalidRequest(f"The request body is not valid JSON: {error}.") from None
+        body = _parse_slowly(raw)  # JavaScript clients cut strings in the middle of an emoji
+    else:
+        if not _kept_every_key(raw, body):
+            body = _parse_slowly(raw)
+    if not isinstance(body, dict):
+        raise InvalidRequest("The request body must be a JSON object.")
+    return body
+
+
+def _kept_every_key(raw: bytes, body: object) -> bool:
+    try:
+        written = orjson.dumps(body)
+    except orjson.JSONEncodeError:
+        raise InvalidRequest(_TOO_DEEP) from None
+    # A dropped key takes its colon with it. Only a colon written as an escape could make up for it.
+    return written == raw or (
+        written.count(b":") == raw.count(b":")
+        and not (b"\\" in raw and b"\\u003" in raw and (b"\\u003a" in raw or b"\\u003A" in raw))
+    )
+
+
+def _parse_slowly(raw: bytes) -> Any:
+    try:
+        return _plain(json.loads(raw.decode(), object_pairs_hook=_unique, parse_constant=_no_constant), 0)
+    except RecursionError:
+        raise InvalidRequest(_TOO_DEEP) from None
+    except ValueError as error:
+        raise InvalidRequest(f"The request body is not valid JSON: {error}.") from None
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise InvalidRequest(f"The request body repeats the key {key[:80]!a}.")
+        found[key] = value
+    return found
+
+
+def _no_constant(name: str) -> NoReturn:
+    raise ValueError(f"{name} is not a number")
+
+
+def measured(body: Json) -> tuple[Json, int]:
+    """The body as plain JSON values, and its size in bytes."""
+    try:
+        return body, len(orjson.dumps(body, option=_STRICT))
+    except orjson.JSONEncodeError:
+        body = _plain(body, 0)
+        return body, size_bytes(body)
+
+
+def size_bytes(value: object) -> int:
+    try:
+        return len(orjson.dumps(value))
+    except orjson.JSONEncodeError:  # half a surrogate pair, or an integer past 64 bits
+        try:
+            return len(json.dumps(_plain(value, 0), separators=(",", ":")))
+        except ValueError:
+            raise InvalidRequest("The request body holds a number that is too long.") from None
+
+
+def as_mapping(value: Any) -> Json | None:
+    """A mapping as it is, and an SDK object as its fields."""
+    if isinstance(value, dict | Mapping):
+        return value
+    if isinstance(value, type):
+        return None
+    if hasattr(value, "model_dump"):
+        fields = value.model_dump(by_alias=True, exclude_none=True, warnings=False)
+    elif hasattr(value, "to_dict"):
+        fields = value.to_dict()
+    elif hasattr(value, "__dataclass_fields__"):
+        fields = {name: getattr(value, name) for name in value.__dataclass_fields__}
+    else:
+        return None
+    return fields if isinstance(fields, Mapping) else None
+
+
+def _plain(value: Any, depth: int) -> Any:
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if depth >= MAX_DEPTH:
+        raise InvalidRequest(_TOO_DEEP)
+    if isinstance(value, list | tuple | set | frozenset):
+        return [_plain(item, depth + 1) for item in value]
+    if isinstance(value, bytes | bytearray | memoryview):
+        return base64.b64encode(value).decode()
+    if (fields := as_mapping(value)) is not None:
+        return {str(key): _plain(item, depth + 1) for key, item in fields.items()}
+    if type(value).__name__ in _UNSET:
+        return None
+    if isinstance(value, type) and hasattr(value, "model_json_schema"):
+        return value.model_json_schema()
+    if hasattr(value, "__next__") and not hasattr(value, "read"):
+        raise InvalidRequest("The request body holds an iterator, which a quote would use up. Pass a list.")
+    return {"type": "opaque", "class": type(value).__name__}  # as content, this is an unknown part

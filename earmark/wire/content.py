@@ -1,0 +1,165 @@
+"""Messages, content parts and tools in OpenAI's and Anthropic's shapes. Gateways accept either in either."""
+
+from collections.abc import Callable
+from typing import Any
+
+from earmark.wire.body import Json, size_bytes
+from earmark.wire.demand import Demand, items
+from earmark.wire.media import read_inline, read_url
+from earmark.wire.usage import section
+
+_TEXT = frozenset({"text", "input_text", "output_text"})
+# Parts that carry all their own input, as text.
+_SELF_CONTAINED = frozenset(
+    """refusal thinking redacted_thinking tool_use server_tool_use mcp_tool_use summary_text reasoning_text
+    web_search_result advisor_result advisor_redacted_result code_execution_result bash_code_execution_result
+    encrypted_code_execution_result code_execution_output bash_code_execution_output tool_removal reference
+    compaction fallback""".split()  # noqa: SIM905
+)
+# Tools that the caller runs, with the tokens of the definition that the provider adds.
+_CLIENT_TOOL_TOKENS = {
+    "function": 0,
+    "custom": 0,
+    "bash": 512,
+    "text_editor": 1536,
+    "memory": 2048,
+    "computer": 6144,
+    "local_shell": 1024,
+    "apply_patch": 2048,
+}
+
+
+def read_messages(demand: Demand, messages: Any) -> None:
+    for message in items(messages):
+        if not isinstance(message, dict):
+            read_content(demand, message)
+            continue
+        content = message.get("content")
+        if type(content) is not str:
+            read_content(demand, content)
+        if len(message) > 2 or content is None:
+            demand.plain = False
+            if "cache_control" in message:
+                demand.read_cache_mark(message["cache_control"])
+            if message.get("audio"):
+                demand.audio_input = True
+                demand.outside = "an earlier answer's audio"
+            if "images" in message:
+                demand.images += len(items(message["images"]))
+
+
+def read_content(demand: Demand, content: Any) -> None:
+    for part in items(content):
+        if isinstance(part, dict):
+            kind = part.get("type")
+            if kind == "text" and len(part) == 2:
+                continue
+            if "cache_control" in part:
+                demand.read_cache_mark(part["cache_control"])
+            _read_part(demand, part, kind if isinstance(kind, str) else "")
+        elif not isinstance(part, str | int | float | None):
+            demand.plain = False
+            demand.outside = "content of an unknown kind"
+
+
+def _read_part(demand: Demand, part: Json, kind: str) -> None:
+    if kind in _TEXT or (not kind and part.keys() == {"text"}):
+        return
+    demand.plain = False
+    if kind in _SELF_CONTAINED:
+        return
+    if reader := _PARTS.get(kind):
+        reader(demand, part)
+    elif kind.endswith(("_result", "_error")):
+        if type(content := part.get("content")) is not str:
+            read_content(demand, content)
+    else:
+        demand.audio_input = True
+        demand.outside = "content of an unknown kind"
+
+
+def _image(demand: Demand, part: Json) -> None:
+    source = section(part.get("source"))
+    image = part.get("image_url")
+    if "data" in source:
+        read_inline(demand, source["data"], source.get("media_type") or "image")
+    elif isinstance(image, dict):
+        read_url(demand, image.get("url"), str(image.get("format") or "image"))
+    else:
+        read_url(demand, image or source.get("url"), "image")
+
+
+def _audio(demand: Demand, part: Json) -> None:
+    audio = part.get("input_audio")
+    read_inline(demand, audio.get("data") if isinstance(audio, dict) else audio, "audio")
+
+
+def _file(demand: Demand, part: Json) -> None:
+    file = section(part.get("file")) or part
+    read_inline(demand, file.get("file_data"), "document" if "file_url" in file else "")
+
+
+def _document(demand: Demand, part: Json) -> None:
+    source = section(part.get("source"))
+    if section(part.get("citations")).get("enabled"):
+        demand.repeated_bytes += 4 * size_bytes(source)  # each sentence is wrapped and numbered
+    if source.get("type") == "content":
+        read_content(demand, source.get("content"))
+    elif source.get("type") != "text":
+        read_inline(demand, source.get("data"), "document")
+
+
+def _tool_reference(demand: Demand, part: Json) -> None:
+    demand.tool_references += 1
+
+
+_PARTS: dict[str, Callable[[Demand, Json], None]] = {
+    "image": _image,
+    "image_url": _image,
+    "input_image": _image,
+    "computer_screenshot": _image,
+    "input_audio": _audio,
+    "file": _file,
+    "input_file": _file,
+    "document": _document,
+    "tool_reference": _tool_reference,
+    "tool_addition": _tool_reference,
+    "tool_search_tool_search_result": lambda demand, part: read_content(demand, part.get("tool_references")),
+}
+
+
+def read_tools(demand: Demand, tools: Any) -> None:
+    """Any tool that is not known to run on the caller's side is taken to run on the provider's."""
+    for tool in items(tools):
+        demand.plain = False
+        demand.tools += 1
+        if not isinstance(tool, dict):
+            demand.unbounded = "a tool of an unknown kind"
+            continue
+        if "cache_control" in tool:
+            demand.read_cache_mark(tool["cache_control"])
+        kind = tool.get("type")
+        if kind is None and ("name" in tool or "function" in tool):
+            kind = "function"
+        if kind == "function":
+            if "function" in tool:
+                demand.read_cache_mark(section(tool["function"]).get("cache_control"))
+        elif kind == "namespace":
+            read_tools(demand, tool.get("tools"))
+        elif (tokens := _client_tool_tokens(tool, str(kind))) is not None:
+            demand.hidden_tokens += tokens
+        else:
+            demand.unbounded = f"the provider runs the tool {str(kind or next(iter(tool), ''))[:60]!r}"
+
+
+def _client_tool_tokens(tool: Json, kind: str) -> int | None:
+    if tool.get("execution") == "client" or section(tool.get("environment")).get("type") == "local":
+        return 1024
+    family = kind.rstrip("0123456789").removesuffix("_")  # Anthropic dates each version
+    return _CLIENT_TOOL_TOKENS.get("computer" if family.startswith("computer") else family)
+
+
+def count_repeated_tools(demand: Demand, tools: Any) -> None:
+    """A reference to a tool is replaced by its definition, however often it comes."""
+    if demand.tool_references and tools:
+        demand.repeated_bytes += demand.tool_references * max(map(size_bytes, items(tools)))

@@ -1,0 +1,153 @@
+"""What a request asks of a provider, in terms that no format owns."""
+
+import math
+from collections.abc import Mapping, Set
+from typing import Any, NamedTuple
+
+from earmark.errors import InvalidRequest
+from earmark.wire.body import Json
+from earmark.wire.edits import REMOVE, Edits, KeyPath
+
+MIN_CAP = 10
+MIN_THINKING_TOKENS = 1024  # Anthropic's, wherever its models are hosted
+_MAX_CHOICES = 100_000
+_HUGE = 10**15
+
+
+class Cap(NamedTuple):
+    path: KeyPath
+    tokens: int | None  # None for 0, which some hosts read as "no limit"
+    clean: bool  # written as a JSON integer
+
+
+class Demand:
+    """The facts that a quote rests on. A format's reader fills in those that differ from these."""
+
+    plain = True  # every field is known to add no hidden prompt
+    hidden_tokens = 0  # known prompts, beyond the usual allowance
+    outside: str | None = None  # what input only the context window bounds
+    unbounded: str | None = None  # what nothing bounds
+    previous_response_id: str | None = None
+    tools = 0
+    tool_references = 0
+    images = 0
+    audio_seconds = 0
+    audio_input = False  # the input may hold audio
+    media_bytes = 0  # of the body, that are not billed as text
+    repeated_bytes = 0  # of the body, that the provider shows to the model once more
+    cache_write_seconds = 0
+    compacts = False  # the provider may first summarise the input, in a call of its own
+
+    caps: tuple[Cap, ...] = ()
+    cap_path: KeyPath = ()  # where a cap goes if the request has none
+    two_cap_names = False  # `max_tokens` and `max_completion_tokens`
+    min_cap = MIN_CAP
+    thinking: tuple[tuple[KeyPath, int], ...] = ()  # budgets that must stay below the cap
+    choices = 1
+    prompts = 1
+    extra_output_tokens = 0  # per choice, that the cap does not cover
+    reasoning = False
+    audio_output = False
+    image_output = False
+
+    service_tiers: tuple[str, ...] = ()
+    regional = False
+    other_models: tuple[str, ...] = ()  # that the provider may answer with
+    units: Mapping[str, Any] = {}  # what is billed by the piece: pictures, characters, seconds
+
+    def __init__(self) -> None:
+        self.media: set[int] = set()  # the ids of the strings that `media_bytes` counts
+
+    def not_text(self, data: object) -> None:
+        if isinstance(data, str):
+            self.media_bytes += len(data)
+            self.media.add(id(data))
+
+    def read_fields(self, body: Json, harmless: Set[str], billed: Mapping[str, str]) -> None:
+        """Look at the fields that are not known to be harmless. `billed` maps folded names to true ones."""
+        for key in body.keys() - harmless:
+            if body[key] is not None:
+                self.plain = False
+            # Servers written in Go match keys whatever their case.
+            if (meant := billed.get(str(key).casefold(), key)) != key:
+                raise InvalidRequest(f"The request has the field {key!r}. Spell it {meant!r}.")
+
+    def read_cap(self, path: KeyPath, value: object) -> None:
+        if value is not None:
+            self.caps += (Cap(path, whole_number(value, path) or None, type(value) is int),)
+
+    def read_choices(self, path: KeyPath, value: object) -> None:
+        if value is not None:
+            choices = whole_number(value, path)
+            if choices > _MAX_CHOICES:
+                raise InvalidRequest(f"'{'.'.join(path)}' must be at most {_MAX_CHOICES:,}.")
+            self.choices = max(self.choices, choices)
+
+    def read_thinking(self, path: KeyPath, value: object) -> None:
+        if value is not None and (tokens := whole_number(value, path)):
+            self.reasoning = True
+            self.thinking += ((path, tokens),)
+            self.min_cap = max(self.min_cap, min(tokens, MIN_THINKING_TOKENS) + 1)
+
+    def read_tier(self, value: object) -> None:
+        if isinstance(value, str):
+            self.service_tiers += (value.lower()[:40],)
+
+    def read_cache_mark(self, mark: object) -> None:
+        if mark is not None:
+            ttl = mark.get("ttl") if isinstance(mark, dict) else None
+            self.cache_write_seconds = max(self.cache_write_seconds, 300 if ttl in (None, "5m") else 3600)
+
+    def cap(self) -> int | None:
+        """The largest of the request's caps, since the provider may obey any one of them."""
+        largest = 0
+        for cap in self.caps:
+            if cap.tokens is None:
+                return None
+            largest = max(largest, cap.tokens)
+        return largest or None
+
+    def cap_edits(self, tokens: int | None, required: KeyPath | None) -> Edits:
+        """Hold every cap to `tokens`, and see that there is one at `required`."""
+        if tokens is None and (tokens := self.cap()) is None:
+            return ()
+        edits: list[tuple[KeyPath, Any]] = []
+        for cap in self.caps:
+            wanted = min(cap.tokens or tokens, tokens)
+            if required and cap.path[-1] != required[-1]:
+                edits.append((cap.path, REMOVE))
+            elif wanted != cap.tokens or not cap.clean:
+                edits.append((cap.path, wanted))
+        if required and all(cap.path != required for cap in self.caps):
+            edits.append((required, tokens))
+        if edits:
+            # A quarter is kept for the answer, which would otherwise be empty and billed all the same.
+            room = min(max(tokens * 3 // 4, MIN_THINKING_TOKENS), tokens - 1)
+            edits += [(path, room) for path, budget in self.thinking if budget >= tokens]
+        return tuple(edits)
+
+
+def whole_number(value: object, path: KeyPath) -> int:
+    """A count as the most lenient provider would read it, rounded up."""
+    if type(value) is int and 0 <= value <= _HUGE:
+        return value
+    number = value
+    if isinstance(value, str) and len(value) <= 40:
+        try:
+            number = float(value)
+        except ValueError:
+            number = None
+    if isinstance(number, int | float) and not isinstance(number, bool) and number >= 0:
+        return math.ceil(min(number, _HUGE))
+    raise InvalidRequest(f"'{'.'.join(path)}' must be a whole number of zero or more.")
+
+
+def folded(*names: str) -> dict[str, str]:
+    return {name.casefold(): name for name in names}
+
+
+def items(value: Any) -> list[Any] | tuple[Any, ...]:
+    """A list, where providers also accept one item alone."""
+    if isinstance(value, list | tuple):
+        return value
+    return () if value is None else (value,)

@@ -1,0 +1,75 @@
+"""The table of formats, and what is done to a request in any of them."""
+
+from earmark.errors import InvalidRequest
+from earmark.wire import anthropic, bedrock, gemini, openai_chat, openai_media, openai_responses
+from earmark.wire.body import Json, as_mapping
+from earmark.wire.demand import Demand
+from earmark.wire.edits import Edits
+from earmark.wire.format import Format
+
+_PUBLIC = {
+    "openai-chat": openai_chat.CHAT,
+    "openai-completions": openai_chat.COMPLETIONS,
+    "openai-responses": openai_responses.RESPONSES,
+    "openai-embeddings": openai_chat.EMBEDDINGS,
+    "anthropic-messages": anthropic.MESSAGES,
+    "gemini": gemini.GENERATE,
+    "bedrock-converse": bedrock.CONVERSE,
+}
+FORMATS = _PUBLIC | {
+    "gemini-embeddings": gemini.EMBED,
+    "openai-images": openai_media.IMAGES,
+    "openai-speech": openai_media.SPEECH,
+    "openai-transcription": openai_media.TRANSCRIPTION,
+    "unbounded": openai_media.UNBOUNDED,
+}
+APIS = tuple(_PUBLIC)
+
+
+def format_of(api: str) -> Format:
+    try:
+        return FORMATS[api]
+    except KeyError:
+        raise InvalidRequest(f"Unknown api {api!r}. Use one of: {', '.join(APIS)}.") from None
+
+
+def read_request(body: Json, form: Format) -> Demand:
+    """Read a body of plain JSON values.
+
+    An SDK or LiteLLM lays `extra_body` over the body, and a provider ignores it, so both count.
+    """
+    demand = Demand()
+    demand.cap_path = form.cap_path
+    form.read_request(demand, body, ())
+    if extra := body.get("extra_body"):
+        if not isinstance(extra, dict):
+            raise InvalidRequest("'extra_body' must be an object.")
+        if extra.get(form.model_key, body.get(form.model_key)) != body.get(form.model_key):
+            raise InvalidRequest(f"'extra_body' names another model. Name it in '{form.model_key}' alone.")
+        form.read_request(demand, extra, ("extra_body",))
+    return demand
+
+
+def usage_edits(body: Json, api: str) -> Edits:
+    """Make a stream report its usage, where it would not unasked."""
+    if not format_of(api).usage_on_request:
+        return ()
+    extra = (as_mapping(body["extra_body"]) or {}) if "extra_body" in body else {}
+    if not (body.get("stream") or extra.get("stream")):
+        return ()
+    layers = [((), body), (("extra_body",), extra)] if "stream_options" in extra else [((), body)]
+    return tuple(
+        ((*at, "stream_options", "include_usage"), True)
+        for at, layer in layers
+        if (as_mapping(layer.get("stream_options")) or {}).get("include_usage") is not True
+    )
+
+
+def model_edits(body: Json, api: str, model: str) -> Edits | None:
+    """Send the request to another model, or None where the model is named in the path."""
+    key = format_of(api).model_key
+    if key not in body:
+        return None
+    if key in (as_mapping(body.get("extra_body")) or {}):
+        return (((key,), model), (("extra_body", key), model))
+    return (((key,), model),)

@@ -1,0 +1,176 @@
+"""Google's generateContent, on the Gemini API and on Vertex. Every key has two spellings."""
+
+import re
+from functools import lru_cache
+from typing import Any
+
+from earmark.errors import NoUsage
+from earmark.wire.body import Json, size_bytes
+from earmark.wire.demand import Demand, items
+from earmark.wire.edits import KeyPath
+from earmark.wire.format import Format
+from earmark.wire.media import read_inline, read_url
+from earmark.wire.usage import Seen, Usage, count, name, section, sections
+
+_HARMLESS = frozenset(
+    """model contents systemInstruction generationConfig config safetySettings labels serviceTier stream
+    maxOutputTokens candidateCount temperature topP topK stopSequences seed presencePenalty frequencyPenalty
+    responseModalities thinkingConfig responseLogprobs logprobs httpOptions extraBody""".split()  # noqa: SIM905
+)
+_TEXT_PARTS = frozenset(
+    """thought thoughtSignature functionCall executableCode codeExecutionResult videoMetadata mediaResolution
+    partMetadata""".split()  # noqa: SIM905
+)
+_TIERS = {"ON_DEMAND_PRIORITY": "priority", "ON_DEMAND_FLEX": "flex"}
+
+
+@lru_cache(maxsize=512)
+def _camel(key: str) -> str:
+    return re.sub(r"_([a-z])", lambda match: match[1].upper(), key)
+
+
+def _spelt(key: object) -> str:
+    return _camel(key) if isinstance(key, str) and len(key) < 64 else ""
+
+
+def _fields(value: Any) -> Json:
+    return {_spelt(key): item for key, item in section(value).items() if item is not None}
+
+
+def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
+    _read_level(demand, body, at, nested=False)
+    if not at:
+        # `config` is the Python SDK's name.
+        key = next((key for key in ("generationConfig", "generation_config", "config") if key in body), "")
+        leaf = "maxOutputTokens" if key in ("", "generationConfig") else "max_output_tokens"
+        own = [cap.path for cap in demand.caps if cap.path[0] == key]
+        demand.cap_path = own[0] if own else (key or "generationConfig", leaf)
+
+
+def _read_level(demand: Demand, fields: Json, at: KeyPath, *, nested: bool) -> None:
+    for key, value in fields.items():
+        if value is None:
+            continue
+        field = _spelt(key)
+        demand.plain &= field in _HARMLESS
+        if field in ("generationConfig", "config") and not nested:
+            _read_level(demand, section(value), (*at, key), nested=True)
+        elif field in ("contents", "systemInstruction"):
+            for content in items(value):
+                _read_parts(demand, section(content).get("parts", content))
+        elif field == "maxOutputTokens" and nested:
+            demand.read_cap((*at, key), value)
+        elif field == "candidateCount":
+            demand.read_choices((*at, key), value)
+        else:
+            _read_option(demand, field, value)
+
+
+def _read_option(demand: Demand, field: str, value: Any) -> None:
+    if field == "tools":
+        for tool in items(value):
+            for kind, declared in _fields(tool).items():
+                if kind == "functionDeclarations":
+                    demand.tools += len(items(declared))
+                elif kind == "computerUse":
+                    demand.hidden_tokens += 6144
+                elif kind not in ("type", "class"):
+                    demand.unbounded = f"the provider runs the tool {kind!r}"
+                else:
+                    demand.unbounded = "the SDK calls the model again for each use of a Python function"
+    elif field == "cachedContent":
+        demand.audio_input = True
+        demand.outside = "cached content"
+    elif field == "serviceTier":
+        demand.read_tier(str(name(value)).lower().removeprefix("service_tier_"))
+    elif field == "thinkingConfig":
+        demand.reasoning |= _fields(value).get("thinkingBudget") != 0
+    elif field == "responseModalities":
+        asked = {str(name(modality)).upper() for modality in items(value)}
+        demand.image_output |= bool(asked - {"TEXT", "AUDIO"})
+        demand.audio_output |= bool(asked - {"TEXT", "IMAGE"})
+
+
+def _read_parts(demand: Demand, parts: Any) -> None:
+    for part in items(parts):
+        if not isinstance(part, dict):
+            if not isinstance(part, str):
+                demand.outside = "content of an unknown kind"
+            continue
+        for key, value in part.items():
+            if key != "text" and value is not None:
+                _read_part(demand, _spelt(key), value)
+
+
+def _read_part(demand: Demand, kind: str, value: Any) -> None:
+    demand.plain = False
+    if kind in _TEXT_PARTS:
+        return
+    fields = _fields(value)
+    if kind == "inlineData":
+        read_inline(demand, fields.get("data"), fields.get("mimeType"))
+    elif kind == "fileData":
+        read_url(demand, fields.get("fileUri"), str(fields.get("mimeType")))
+    elif kind == "functionResponse":
+        _read_parts(demand, fields.get("parts"))
+    else:
+        demand.audio_input = True
+        demand.outside = "content of an unknown kind"
+
+
+def _observe(seen: Seen, raw: Json) -> None:
+    event = _fields(raw)
+    seen.model = name(event.get("modelVersion")) or seen.model
+    seen.response_id = name(event.get("responseId")) or seen.response_id
+    for candidate in map(_fields, sections(event.get("candidates"))):
+        for part in sections(section(candidate.get("content")).get("parts")):
+            seen.output(part.get("text"))
+            if call := _fields(part).get("functionCall"):
+                seen.output_bytes += size_bytes(call) if isinstance(call, dict) else 0
+        seen.choice(candidate.get("index"), candidate.get("finishReason"))
+        if queries := items(_fields(candidate.get("groundingMetadata")).get("webSearchQueries")):
+            seen.details["web_searches"] = len(queries)
+    if blocked := _fields(event.get("promptFeedback")).get("blockReason"):
+        seen.choice(0, blocked)
+    usage = _fields(event.get("usageMetadata"))
+    if "promptTokenCount" in usage or "totalTokenCount" in usage:
+        # Every chunk has a running count.
+        seen.usage, seen.final = usage, not seen.open_choices and seen.finish_reason is not None
+    elif seen.open_choices:
+        seen.final = False
+
+
+def _read_usage(seen: Seen, usage: Json) -> Usage:
+    if "promptTokenCount" not in usage:
+        raise NoUsage("The response's usage has no prompt tokens.")
+    input_tokens = count(usage["promptTokenCount"]) + count(usage.get("toolUsePromptTokenCount"))
+    thoughts = count(usage.get("thoughtsTokenCount"))
+    output_tokens = count(usage.get("candidatesTokenCount") or usage.get("responseTokenCount")) + thoughts
+    traffic = name(usage.get("trafficType")) or ""
+    seen.service_tier = _TIERS.get(traffic) or (name(usage.get("serviceTier")) or "").lower() or None
+    details = {"reasoning_tokens": thoughts}
+    for key, side in (
+        ("promptTokensDetails", "input"),
+        ("toolUsePromptTokensDetails", "input"),
+        ("cacheTokensDetails", "cache_read"),
+        ("candidatesTokensDetails", "output"),
+    ):
+        for share in map(_fields, sections(usage.get(key))):
+            if (modality := name(share.get("modality"))) in ("AUDIO", "IMAGE", "VIDEO"):
+                unit = f"{side}_{str(modality).lower()}_tokens"
+                details[unit] = details.get(unit, 0) + count(share.get("tokenCount"))
+    output_tokens = max(output_tokens, count(usage.get("totalTokenCount")) - input_tokens)
+    return seen.total(input_tokens, count(usage.get("cachedContentTokenCount")), 0, output_tokens, details)
+
+
+def _read_embedding_request(demand: Demand, body: Json, at: KeyPath) -> None:
+    for request in (body, *sections(body.get("requests"))):
+        for content in (*items(request.get("content")), *items(request.get("contents"))):
+            _read_parts(demand, section(content).get("parts", content))
+            demand.hidden_tokens += 16  # the task's name goes before each text
+
+
+GENERATE = Format(
+    _read_request, _observe, _read_usage, ("generationConfig", "maxOutputTokens"), provider="google"
+)
+EMBED = Format(_read_embedding_request, _observe, _read_usage, provider="google")

@@ -1,0 +1,177 @@
+"""OpenAI's Chat Completions, the older Completions, and the many hosts that speak them."""
+
+from earmark.errors import NoUsage
+from earmark.wire.body import Json, size_bytes
+from earmark.wire.content import count_repeated_tools, read_content, read_messages, read_tools
+from earmark.wire.demand import Demand, folded, items
+from earmark.wire.edits import KeyPath
+from earmark.wire.format import Format
+from earmark.wire.usage import Seen, Usage, count, name, section, sections
+
+_SIMPLE = frozenset(
+    """model messages max_tokens max_completion_tokens stream stream_options temperature top_p top_k stop seed
+    user presence_penalty frequency_penalty logit_bias logprobs top_logprobs metadata store safety_identifier
+    prompt_cache_key timeout extra_headers""".split()  # noqa: SIM905
+)
+_HARMLESS = _SIMPLE | {"n", "best_of", "service_tier", "prompt", "echo", "extra_body"}
+_BILLED = folded(
+    *("model", "models", "messages", "prompt", "max_tokens", "max_completion_tokens", "n", "best_of"),
+    *("tools", "service_tier", "stream", "stream_options"),
+)
+# Options with which the provider searches, or calls more models, on its own.
+_PROVIDER_WORK = (
+    *("web_search_options", "search_parameters", "search_settings", "enable_search", "plugins"),
+    *("data_sources", "compound_custom", "mcp_servers", "connectors", "agent_id"),
+)
+# Other hosts' names for the cap, which outrank OpenAI's there.
+_OTHER_CAPS = ("max_output_tokens", "max_new_tokens", "n_predict")
+
+
+def read_request(demand: Demand, body: Json, at: KeyPath) -> None:
+    demand.two_cap_names = "messages" in body or demand.two_cap_names
+    read_messages(demand, body.get("messages"))
+    demand.read_cap((*at, "max_tokens"), body.get("max_tokens"))
+    if "max_completion_tokens" in body:
+        demand.read_cap((*at, "max_completion_tokens"), body["max_completion_tokens"])
+    if not _SIMPLE.issuperset(body):
+        demand.read_fields(body, _HARMLESS, _BILLED)
+        _read_output_options(demand, body, at)
+        read_options(demand, body, at)
+
+
+def _read_output_options(demand: Demand, body: Json, at: KeyPath) -> None:
+    for key in _OTHER_CAPS:
+        demand.read_cap((*at, key), body.get(key))
+    for key in ("n", "best_of"):
+        demand.read_choices((*at, key), body.get(key))
+    prompt = body.get("prompt")
+    if isinstance(prompt, list | tuple) and prompt and not isinstance(prompt[0], int):
+        demand.prompts = max(demand.prompts, len(prompt))
+    if body.get("prediction"):  # rejected tokens are billed as output
+        demand.extra_output_tokens += size_bytes(body["prediction"])
+    modalities = [str(modality).lower() for modality in items(body.get("modalities"))]
+    demand.audio_output |= "audio" in modalities or bool(body.get("audio"))
+    demand.image_output |= "image" in modalities
+
+
+def read_options(demand: Demand, body: Json, at: KeyPath) -> None:
+    """The options that gateways accept in Chat Completions, Responses and Messages alike."""
+    read_tools(demand, body.get("tools"))
+    read_tools(demand, body.get("functions"))
+    read_content(demand, body.get("system"))
+    count_repeated_tools(demand, body.get("tools"))
+    demand.read_tier(body.get("service_tier"))
+    demand.read_tier(body.get("speed"))
+    demand.regional |= body.get("inference_geo") not in (None, "global")
+    demand.read_cache_mark(body.get("cache_control"))
+    for point in sections(body.get("cache_control_injection_points")):
+        demand.read_cache_mark(point.get("control") or {})
+
+    thinking, reasoning = section(body.get("thinking")), section(body.get("reasoning"))
+    effort = body.get("reasoning_effort") or reasoning.get("effort")
+    demand.reasoning |= effort not in (None, "none") or thinking.get("type") in ("enabled", "adaptive")
+    demand.reasoning |= reasoning.get("enabled") is True
+    if thinking.get("type") != "disabled":
+        demand.read_thinking((*at, "thinking", "budget_tokens"), thinking.get("budget_tokens"))
+    demand.read_thinking((*at, "reasoning", "max_tokens"), reasoning.get("max_tokens"))
+
+    demand.other_models += tuple(str(model) for model in items(body.get("models")))
+    if body.get("preset"):
+        demand.unbounded = "a preset can add tools and change the model"
+    for key in _PROVIDER_WORK:
+        if body.get(key) not in (None, False, []):
+            demand.unbounded = f"the provider does work of its own for {key!r}"
+
+
+def observe(seen: Seen, event: Json) -> None:
+    if seen.model is None or seen.response_id is None:
+        seen.model, seen.response_id = name(event.get("model")), name(event.get("id"))
+    if tier := event.get("service_tier"):
+        seen.service_tier = name(tier)
+    usage = event.get("usage") or section(event.get("x_groq")).get("usage")
+    choices = sections(event.get("choices"))
+    streamed = False
+    for choice in choices:
+        usage = usage or choice.get("usage")
+        delta = section(choice.get("delta"))
+        before = seen.output_events
+        _observe_output(seen, choice, delta)
+        streamed |= "delta" in choice
+        if choice.get("finish_reason") or seen.output_events > before:
+            seen.choice(choice.get("index"), choice.get("finish_reason"))
+    if isinstance(usage, dict) and usage:
+        # Some hosts put a running count in every chunk. The last one comes with or after the end.
+        seen.usage = usage
+        seen.final = not choices or (not seen.open_choices and (not streamed or bool(seen.finish_reason)))
+    elif seen.open_choices:
+        seen.final = False
+
+
+def _observe_output(seen: Seen, choice: Json, delta: Json) -> None:
+    seen.output(choice.get("text"))
+    for key, value in delta.items():
+        if key == "tool_calls":
+            for call in sections(value):
+                seen.output(section(call.get("function")).get("arguments"))
+        elif key != "role":
+            seen.output(value)
+
+
+def read_usage(seen: Seen, usage: Json) -> Usage:
+    """Read Chat Completions' names or the Responses API's: hosts and gateways mix them."""
+    prompt = usage.get("prompt_tokens", usage.get("input_tokens"))
+    completion = usage.get("completion_tokens", usage.get("output_tokens"))
+    if prompt is None and usage.get("total_tokens") is None:
+        raise NoUsage("The response's usage has no token counts.")
+    inputs = section(usage.get("prompt_tokens_details") or usage.get("input_tokens_details"))
+    outputs = section(usage.get("completion_tokens_details") or usage.get("output_tokens_details"))
+    total, output_tokens = count(usage.get("total_tokens")), count(completion)
+    input_tokens = max(total - output_tokens, 0) if prompt is None else count(prompt)
+    read = (
+        inputs.get("cached_tokens")
+        or usage.get("prompt_cache_hit_tokens")  # DeepSeek
+        or usage.get("num_cached_tokens")  # Mistral
+        or usage.get("cached_tokens")  # Moonshot, Together
+        or usage.get("cache_read_input_tokens")
+    )
+    written = (
+        inputs.get("cache_write_tokens")
+        or inputs.get("cache_creation_tokens")  # LiteLLM
+        or inputs.get("cache_creation_input_tokens")  # Alibaba
+        or usage.get("cache_creation_input_tokens")
+    )
+    tools = section(usage.get("server_tool_use_details") or usage.get("server_tool_use"))
+    seen.service_tier = "fast" if usage.get("speed") == "fast" else seen.service_tier
+    details = _details(usage, inputs, outputs, tools) if inputs or outputs or tools else {}
+    # Gemini's and xAI's compatible endpoints count reasoning only in the total.
+    return seen.total(
+        input_tokens, count(read), count(written), max(output_tokens, total - input_tokens), details
+    )
+
+
+def _details(usage: Json, inputs: Json, outputs: Json, tools: Json) -> dict[str, int]:
+    lifetimes = section(inputs.get("cache_creation_token_details"))
+    found = {
+        "input_audio_tokens": inputs.get("audio_tokens"),
+        "input_image_tokens": inputs.get("image_tokens"),
+        "output_audio_tokens": outputs.get("audio_tokens"),
+        "output_image_tokens": outputs.get("image_tokens"),
+        "reasoning_tokens": outputs.get("reasoning_tokens"),
+        "cache_write_5m_tokens": lifetimes.get("ephemeral_5m_input_tokens"),
+        "cache_write_1h_tokens": lifetimes.get("ephemeral_1h_input_tokens"),
+        "web_searches": tools.get("web_search_requests") or inputs.get("web_search_requests"),
+        "regional": int(usage.get("inference_geo") == "us"),
+    }
+    return {unit: count(value) for unit, value in found.items() if value}
+
+
+def _read_embeddings_request(demand: Demand, body: Json, at: KeyPath) -> None:
+    demand.read_fields(body, {"model", "input", "dimensions", "encoding_format", "user"}, _BILLED)
+    inputs = items(body.get("input"))
+    read_content(demand, [item for item in inputs if isinstance(item, dict)])
+    demand.hidden_tokens += 2 * len(inputs)  # the marks at each text's start and end
+
+
+CHAT = Format(read_request, observe, read_usage, ("max_tokens",), usage_on_request=True)
+COMPLETIONS = CHAT
+EMBEDDINGS = Format(_read_embeddings_request, observe, read_usage)

@@ -1,0 +1,97 @@
+"""OpenAI's Responses API."""
+
+from earmark.wire.body import Json
+from earmark.wire.content import read_content, read_tools
+from earmark.wire.demand import Demand, folded, items
+from earmark.wire.edits import KeyPath
+from earmark.wire.format import Format
+from earmark.wire.openai_chat import read_options, read_usage
+from earmark.wire.usage import Seen, name, section, sections
+
+_MIN_CAP = 16
+_SIMPLE = frozenset(
+    """model input instructions max_output_tokens stream stream_options temperature top_p user metadata store
+    include safety_identifier prompt_cache_key truncation timeout extra_headers""".split()  # noqa: SIM905
+)
+_HARMLESS = _SIMPLE | {"service_tier", "background", "extra_body"}
+_BILLED = folded("model", "input", "max_output_tokens", "tools", "service_tier", "previous_response_id")
+# Items that carry all their own input. The provider looks any other up by its id.
+_SELF_CONTAINED = frozenset(
+    """function_call custom_tool_call computer_call local_shell_call local_shell_call_output shell_call
+    shell_call_output apply_patch_call apply_patch_call_output tool_search_call mcp_approval_request
+    mcp_approval_response""".split()  # noqa: SIM905
+)
+_FEES = {
+    "web_search_call": "web_searches",
+    "file_search_call": "file_searches",
+    "code_interpreter_call": "code_sessions",
+    "image_generation_call": "generated_images",
+}
+_RUNNING = ("queued", "in_progress")
+
+
+def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
+    demand.min_cap = max(demand.min_cap, _MIN_CAP)
+    demand.read_cap((*at, "max_output_tokens"), body.get("max_output_tokens"))
+    for item in (*items(body.get("instructions")), *items(body.get("input"))):
+        if isinstance(item, dict):
+            _read_item(demand, item)
+        elif not isinstance(item, str):
+            read_content(demand, [item])
+    if _SIMPLE.issuperset(body):
+        return
+    demand.read_fields(body, _HARMLESS, _BILLED)
+    read_options(demand, body, at)
+    if previous := body.get("previous_response_id"):
+        if demand.previous_response_id or name(previous) is None:
+            demand.outside = "an earlier response"
+        demand.previous_response_id = name(previous)
+    if body.get("conversation"):
+        demand.outside = "a stored conversation"
+    if body.get("prompt"):
+        demand.unbounded = "a stored prompt can add tools that the provider runs"
+    if section(body.get("reasoning")).get("mode") not in (None, "standard") or body.get("multi_agent"):
+        demand.unbounded = "the provider runs the model more than once"
+    if body.get("context_management"):
+        demand.compacts = True
+
+
+def _read_item(demand: Demand, item: Json) -> None:
+    kind = item.get("type")
+    if kind in (None, "message") and "content" in item:
+        if type(item["content"]) is not str:
+            read_content(demand, item["content"])
+        return
+    demand.plain = False
+    kind = str(kind)
+    if kind in _SELF_CONTAINED:
+        return
+    if kind in ("function_call_output", "custom_tool_call_output", "computer_call_output"):
+        if type(item.get("output")) is not str:
+            read_content(demand, item.get("output"))
+    elif kind in ("tool_search_output", "additional_tools"):
+        read_tools(demand, item.get("tools"))
+    elif kind != "reasoning" or not (item.get("encrypted_content") or item.get("content")):
+        demand.outside = "an item that the provider stores"
+
+
+def _observe(seen: Seen, event: Json) -> None:
+    seen.output(event.get("delta"))
+    response = section(event.get("response")) or event
+    if response is event and "usage" not in event:
+        return
+    seen.model = name(response.get("model")) or seen.model
+    seen.response_id = name(response.get("id")) or seen.response_id
+    seen.service_tier = name(response.get("service_tier")) or seen.service_tier
+    usage = section(response.get("usage"))
+    running = response.get("status") in _RUNNING or event.get("type") == "response.created"
+    if usage and not running:
+        reason = section(response.get("incomplete_details")).get("reason")
+        seen.usage, seen.final, seen.finish_reason = usage, True, name(reason or response.get("status"))
+        seen.details = {}
+        for item in sections(response.get("output")):
+            if unit := _FEES.get(str(item.get("type"))):
+                seen.details[unit] = seen.details.get(unit, 0) + 1
+
+
+RESPONSES = Format(_read_request, _observe, read_usage, ("max_output_tokens",))

@@ -1,0 +1,118 @@
+"""What a provider says that a call used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+from earmark.errors import NoUsage
+from earmark.wire.body import Json
+
+NOTHING: Json = {}
+_MAX_COUNT = 10**12
+_MAX_NAME_CHARS = 512
+_MAX_OPEN_CHOICES = 1024
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Usage:
+    """Billed tokens. Input includes cache reads and writes; output includes reasoning."""
+
+    input_tokens: int = 0
+    cache_read_tokens: int = 0
+    cache_write_tokens: int = 0
+    output_tokens: int = 0
+    model: str | None = None
+    finish_reason: str | None = None
+    response_id: str | None = None
+    service_tier: str | None = None
+    # Counts with a rate of their own, such as `cache_write_1h_tokens` or `web_searches`.
+    details: Mapping[str, int] = field(default_factory=dict, hash=False)
+    # The shares of the counts above that were billed as calls of their own, perhaps to another model.
+    parts: tuple["Usage", ...] = ()
+
+
+class Seen:
+    """What a response has told so far, event by event."""
+
+    usage: Json | None = None  # the provider's own object
+    final = False  # whether `usage` covers the whole answer
+    current = False  # whether no output has come after `usage`
+    model: str | None = None
+    finish_reason: str | None = None
+    response_id: str | None = None
+    service_tier: str | None = None
+    output_bytes = 0
+    output_events = 0
+
+    def __init__(self) -> None:
+        self.details: dict[str, int] = {}
+        self.open_choices: set[int] = set()
+
+    def output(self, text: object) -> None:
+        if text and isinstance(text, str):
+            self.output_bytes += len(text) if text.isascii() else len(text.encode(errors="replace"))
+            self.output_events += 1
+
+    def choice(self, index: object, finish_reason: object) -> None:
+        """Note that one choice of the answer has ended, or goes on."""
+        index = index if isinstance(index, int) else 0
+        if finish_reason:
+            self.finish_reason = name(finish_reason)
+            self.open_choices.discard(index)
+        elif len(self.open_choices) < _MAX_OPEN_CHOICES:
+            self.open_choices.add(index)
+
+    def total(
+        self,
+        input_tokens: int,
+        cache_read_tokens: int,
+        cache_write_tokens: int,
+        output_tokens: int,
+        details: Mapping[str, int] = NOTHING,
+        parts: tuple[Usage, ...] = (),
+    ) -> Usage:
+        return Usage(
+            input_tokens=input_tokens,
+            cache_read_tokens=cache_read_tokens,
+            cache_write_tokens=cache_write_tokens,
+            output_tokens=output_tokens,
+            model=self.model,
+            finish_reason=self.finish_reason,
+            response_id=self.response_id,
+            service_tier=self.service_tier,
+            details={unit: n for unit, n in {**self.details, **details}.items() if n},
+            parts=parts,
+        )
+
+
+def count(value: object) -> int:
+    """A count from a response. One that makes no sense spoils the usage, rather than lower the cost."""
+    if value is None:
+        return 0
+    if type(value) is int and 0 <= value <= _MAX_COUNT:
+        return value
+    if isinstance(value, float) and 0 <= value <= _MAX_COUNT:
+        return int(-(-value // 1))
+    if isinstance(value, str) and value.isascii() and value.isdigit() and len(value) <= 12:
+        return int(value)
+    raise NoUsage("The response's usage holds a count that is not a whole number of zero or more.")
+
+
+def name(value: object) -> str | None:
+    """An id or a label from a response, safe to store."""
+    if isinstance(value, Enum):
+        value = value.value
+    if isinstance(value, str) and 0 < len(value) <= _MAX_NAME_CHARS and value.isprintable():
+        return value
+    return None
+
+
+def section(value: Any) -> Json:
+    """An object, or an empty one in place of anything else."""
+    return value if isinstance(value, dict) else NOTHING
+
+
+def sections(value: Any) -> list[Json]:
+    """The objects of a list."""
+    return [item for item in value if isinstance(item, dict)] if isinstance(value, list | tuple) else []
