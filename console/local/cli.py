@@ -1,6 +1,7 @@
 """`earmark local`."""
 
 import json
+import re
 from datetime import datetime
 from decimal import ROUND_HALF_UP, Decimal
 
@@ -18,6 +19,7 @@ from earmark.money import NANOS_PER_CENT, readable, to_dollars
 _DAY = click.DateTime(["%Y-%m-%d"])
 _HEADINGS = ("requests", "input", "cache write", "cache read", "output", "cost", "saved")
 _PIPE_WIDTH = 1000
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
 @click.command()
@@ -57,7 +59,7 @@ def _print_table(costs: LocalCosts) -> None:
         Column(costs.by, overflow="fold"), *numbers, box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0)
     )
     for name, totals in costs.rows:
-        table.add_row(Text(name), *_cells(totals))
+        table.add_row(Text(name[:8] if _UUID.fullmatch(name) else name), *_cells(totals))
     table.add_row("total", *_cells(costs.total), style="bold")
     console = Console()
     if not console.is_terminal:

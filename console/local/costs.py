@@ -118,8 +118,9 @@ def local_costs(
 
 
 def _cost(book: PriceBook, message: Message) -> Cost | None:
+    on_bedrock = "anthropic." in (message.usage.model or "")
     try:
-        return book.cost(message.usage, Target(), at=message.at)
+        return book.cost(message.usage, Target("aws" if on_bedrock else None), at=message.at)
     except UnknownModel:
         return None
 

@@ -64,7 +64,7 @@ def test_rows_carry_their_line_and_budget(read):
         ("account,limit,dollars\n", "csv:1: Two columns could be the limit"),
         ("x,5\ny,6\n", "csv:1: There is no header"),
         ("", "csv:1: There is no header"),
-        ("account,limit\nИван,5".encode("cp1251"), "line 2 in an unknown encoding"),
+        ("account,limit\nЮлия,5".encode("cp1251"), "line 2 in an unknown encoding"),
         (b"PK\x03\x04", "csv is a workbook"),
     ],
 )

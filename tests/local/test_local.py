@@ -129,6 +129,12 @@ def test_broken_lines_and_files_are_counted_and_spoil_nothing(claude):
     assert (result["total"]["usd"], result["broken_lines"], result["unreadable_files"]) == ("0.03", 7, 1)
 
 
+def test_models_under_their_bedrock_and_vertex_names(claude):
+    bedrock, vertex = f"global.anthropic.{SONNET}-v1:0", "claude-haiku-4-5@20251001"
+    write(claude, "s1", line(1, model=bedrock), line(2, model=vertex))
+    assert costs_by("model") == {bedrock: "0.015", vertex: "0.005"}
+
+
 def test_an_unknown_model_is_reported_until_the_config_prices_it(claude, tmp_path):
     write(claude, "s1", line(1), line(2, model="in-house"))
     assert report()["unpriced"] == {"in-house": 1}
