@@ -5,24 +5,27 @@ from __future__ import annotations
 import dataclasses
 import json
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import UTC, date, datetime
 from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from earmark.call import Target
 from earmark.errors import InvalidRequest, UnknownModel
+from earmark.pricing import source
 from earmark.pricing.bound import Bound
 from earmark.pricing.catalog import Catalog
-from earmark.pricing.models import Model
+from earmark.pricing.models import Model, is_priced_tier
 from earmark.pricing.rates import Cost, cost_of, rates_for
+from earmark.pricing.vocabulary import VOCABULARY
 from earmark.wire import Usage
 from earmark.wire.body import MAX_DEPTH, Json, measured
 from earmark.wire.formats import format_of, read_request
 
 if TYPE_CHECKING:
-    from earmark.config import Config, Price
+    from earmark.config import Config
 
+MAX_AGE_DAYS = 45
 _MAX_CACHED_MODELS = 4096
 _MAX_NAME_CHARS = 512
 _MAX_OTHER_MODELS = 16
@@ -38,21 +41,39 @@ class PriceBook:
         self._models: dict[tuple[object, ...], Model | None] = {}
 
     @cached_property
-    def _catalog(self) -> Catalog:
-        from genai_prices.data import providers
+    def _data(self) -> source.PriceData:
+        return source.load(self._config.data_dir)
 
-        return Catalog(providers)
+    @cached_property
+    def _catalog(self) -> Catalog:
+        return Catalog(self._data.providers)
 
     def start(self) -> None:
-        """Load the price data now, and begin to load the vocabularies, so that no request waits for them."""
-        self._find(None, "gpt-4o", None, None, None)
+        """Load the price data now and the vocabulary in the background, ahead of any request."""
+        self._find(Target(), "gpt-4o")
+        VOCABULARY.start()
 
-    def warnings(self) -> list[str]:
-        return []
+    def warnings(self, today: date | None = None) -> list[str]:
+        """What may make a quote or a cost wrong."""
+        found = []
+        dated, today = self._data.dated, today or datetime.now(UTC).date()
+        if dated is None or (today - dated).days > MAX_AGE_DAYS:
+            age = f"{(today - dated).days} days old" if dated else "of an unknown age"
+            found.append(
+                f"The price data is {age}. A stale price breaks the limit: run `earmark prices refresh`."
+            )
+        for name, price in self._config.prices.items():
+            model = self._find(Target(), name)
+            if price.output and model and not model.max_output_is_known:
+                found.append(
+                    f"prices.{name} has no max_output_tokens, so a request without a cap is taken to stop at "
+                    f"{model.max_output_tokens:,} tokens. Add the model's own maximum."
+                )
+        return found
 
     def knows(self, model: str) -> bool:
         """Whether the config or some provider has a price for this name."""
-        return self._find(None, model, None, None, None) is not None or self._catalog.lists_anywhere(model)
+        return self._find(Target(), model) is not None or self._catalog.lists_anywhere(model)
 
     def bound(
         self,
@@ -64,7 +85,7 @@ class PriceBook:
         size: int | None = None,
         previous_tokens: int | None = None,
     ) -> Bound:
-        """Bound a request by its bytes. `previous_tokens` is the recorded size of the response that it continues."""
+        """Bound a request by its bytes. `previous_tokens` is the size of the response that it continues."""
         form = format_of(api)
         if size is None:
             body, size = measured(body)
@@ -73,16 +94,16 @@ class PriceBook:
         except RecursionError:
             raise InvalidRequest(f"The request body is nested more than {MAX_DEPTH} levels deep.") from None
         name = target.model or body.get(form.model_key) or next(iter(demand.other_models), None)
-        if api == "unbounded" or (not isinstance(name, str) and not demand.cap_path and demand.unbounded):
-            models = (self._unpriced(target, name),)
-        elif not isinstance(name, str) or not name:
+        if api == "unbounded" or (name is None and demand.unbounded and not demand.cap_path):
+            return Bound(body, size, demand, (self._unpriced(target, name),), at, None)
+        if not isinstance(name, str):
             raise InvalidRequest(f"The request names no model. Set '{form.model_key}' to a model's name.")
-        else:
-            models = (self._model(target, name, form.provider),)
-        if len(demand.other_models) > _MAX_OTHER_MODELS:
-            raise InvalidRequest(f"'models' may name at most {_MAX_OTHER_MODELS} models.")
-        others = tuple(self._model(Target(models[0].provider), other, None) for other in demand.other_models)
-        return Bound(body, size, demand, models + others, at, previous_tokens)
+        models: tuple[Model, ...] = (self._model(target, name, form.provider),)
+        if demand.other_models:
+            if len(demand.other_models) > _MAX_OTHER_MODELS:
+                raise InvalidRequest(f"'models' may name at most {_MAX_OTHER_MODELS} models.")
+            models += tuple(self._model(Target(models[0].provider), other) for other in demand.other_models)
+        return Bound(body, size, demand, models, at, previous_tokens)
 
     def cost(
         self, usage: Usage, target: Target, *, at: datetime, terms: Mapping[str, Any] | None = None
@@ -94,27 +115,25 @@ class PriceBook:
             return _cost(usage, model, usage, at, terms)
         costs = [_cost(_without_parts(usage), model, usage, at, terms)]
         for part in usage.parts:
-            other = self._find(model.provider, part.model, None, None, None) if part.model else None
+            other = self._find(Target(model.provider), part.model) if part.model else None
             costs.append(_cost(part, other or model, usage, at, terms))
         return Cost(*map(sum, zip(*costs, strict=True)))
 
     def _answering_model(self, usage: Usage, target: Target, terms: Mapping[str, Any]) -> Model:
-        if usage.model and "routed" in terms:
-            routed = self._find(target.provider, usage.model, None, None, None)
-            if routed is not None:
-                return routed
+        if usage.model and "routed" in terms and (model := self._find(Target(target.provider), usage.model)):
+            return model
         for name in (target.model, usage.model):
-            if name and (model := self._find(target.provider, name, target.alias, target.price, None)):
+            if name and (model := self._find(target, name)):
                 return model
-        return self._model(target, target.model or usage.model or target.alias or "", None)
+        return self._model(target, target.model or usage.model or target.alias or "")
 
-    def _model(self, target: Target, name: str, usual_provider: str | None) -> Model:
-        model = self._find(target.provider, name, target.alias, target.price, usual_provider)
+    def _model(self, target: Target, name: str, usual_provider: str | None = None) -> Model:
+        model = self._find(target, name, usual_provider)
         if model is None:
             provider, name = self._catalog.without_prefix(target.provider, name[:_MAX_NAME_CHARS])
             raise UnknownModel(
                 f"The model {name!a} has no price{f' at {provider}' if provider else ''}. "
-                "Add it to the config, in dollars per million tokens:\n"
+                "Add it to the config, with its own rates in dollars per million tokens:\n"
                 f"prices:\n  {json.dumps(name)}: {{input: 2.50, output: 10.00, max_output_tokens: 16384}}",
                 details={"model": name.encode(errors="replace").decode()},
             )
@@ -127,10 +146,8 @@ class PriceBook:
         provider, name = self._catalog.without_prefix(target.provider, name[:_MAX_NAME_CHARS])
         return Model(provider, name, None, Price(input=Decimal(0)))
 
-    def _find(
-        self, provider: str | None, name: str, alias: str | None, price: Price | None, usual: str | None
-    ) -> Model | None:
-        key = (provider, name, alias, price, usual)
+    def _find(self, target: Target, name: str, usual_provider: str | None = None) -> Model | None:
+        key = (target, name, usual_provider)
         try:
             return self._models[key]
         except KeyError:
@@ -138,31 +155,35 @@ class PriceBook:
                 return None
         if len(self._models) >= _MAX_CACHED_MODELS:
             self._models.clear()
-        model = self._models[key] = self._resolve(provider, name, alias, price, usual)
+        model = self._models[key] = self._resolve(target, name, usual_provider)
         return model
 
-    def _resolve(
-        self, provider: str | None, written: str, alias: str | None, price: Price | None, usual: str | None
-    ) -> Model | None:
+    def _resolve(self, target: Target, written: str, usual: str | None) -> Model | None:
         catalog = self._catalog
+        provider = target.provider or (catalog.provider_at(target.host) if target.host else None)
         provider, name = catalog.without_prefix(provider, written)
         listing = catalog.find(provider or usual, name)
         provider = listing.provider if listing else provider or usual
-        keys = (f"{provider}/{name}", name, written, alias or "")
-        price = next((self._prices[key.lower()] for key in keys if key.lower() in self._prices), price)
-        if price is None and listing is not None:
-            price = self._prices.get(listing.info.id.lower())
-        elif price is None and (price := self._prices.get("default")) is None:
+        keys = (f"{provider}/{name}", name, written, target.alias or "", listing.info.id if listing else "")
+        price = next((self._prices[key.lower()] for key in keys if key.lower() in self._prices), target.price)
+        if price is None and listing is None and (price := self._prices.get("default")) is None:
             return None
         return Model(provider, name, listing, price)
 
 
 def _cost(usage: Usage, model: Model, whole: Usage, at: datetime, terms: Mapping[str, Any]) -> Cost:
-    regional = "regional" in whole.details
-    if whole.service_tier is None and "tiers" in terms:
-        tariff = model.ceiling(at, tuple(terms["tiers"]), regional)
+    regional, tier, asked = "regional" in whole.details, whole.service_tier, terms.get("tiers", ())
+    if tier is None and asked:  # the response does not say which tier served it
+        tariff = model.ceiling(at, tuple(asked), regional)
     else:
-        tariff = model.tariff(at, whole.service_tier, regional)
+        tariff = model.tariff(
+            at, tier if tier and (is_priced_tier(tier) or tier in asked) else None, regional
+        )
+    details = usage.details
+    if "searches" in terms and "web_searches" not in details and not tariff[0][1].per_request:
+        usage = dataclasses.replace(usage, details={**details, "web_searches": 1})
+    elif model.min_seconds and 0 < details.get("seconds", 0) < model.min_seconds:
+        usage = dataclasses.replace(usage, details={**details, "seconds": model.min_seconds})
     return cost_of(usage, rates_for(tariff, usage.input_tokens), long_writes="long_writes" in terms)
 
 

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import copy
 from datetime import datetime
 from typing import Any
 
-from earmark.pricing import tokenizer
-from earmark.pricing.families import HIDDEN_PROMPT_TOKENS
+from earmark.pricing.ceiling import ceiling, why_unbounded
 from earmark.pricing.models import Model
-from earmark.pricing.rates import FEMTOS_PER_NANO, Rates, rates_for
+from earmark.pricing.rates import FEMTOS_PER_NANO
+from earmark.pricing.tokenizer import text_bound
+from earmark.pricing.vocabulary import VOCABULARY
 from earmark.wire.body import Json
 from earmark.wire.demand import Demand
 from earmark.wire.edits import Edits, KeyPath
 
-_AUDIO_TOKENS_PER_SECOND = 32  # Gemini's; OpenAI's and Mistral's are lower
-_AUDIO_PADDING_SECONDS = 30
+# For the prompts that providers add for tools and options. Bytes leave slack; a token count leaves less.
+HIDDEN_TOKENS_BY_BYTES = 2048
+HIDDEN_TOKENS_BY_COUNT = 1536
 _IGNORE_MAX_COMPLETION_TOKENS = frozenset({"deepseek", "mistral", "ollama", "ollama_chat", "zai", "zhipuai"})
 _MIN_WINDOW_CAP = 4096
+# The thinking budgets that LiteLLM sends for each effort.
+_EFFORT_BUDGETS = {"minimal": 1024, "low": 1024, "medium": 2048, "high": 4096, "xhigh": 8192, "max": 16_384}
 
 
 class Bound:
@@ -26,9 +31,9 @@ class Bound:
     model: str
     input_tokens: int
     choices: int
-    cap: int | None  # the caller's own; never above `max_cap`
-    max_cap: int  # 0 where the format has no output cap
-    min_cap: int
+    cap: int | None = None  # the caller's own; never above `max_cap`
+    max_cap: int = 0  # 0 where the format has no output cap
+    min_cap: int = 0
     reasoning: bool
     bounded: bool
     by_context_window: bool
@@ -43,7 +48,7 @@ class Bound:
         body: Json,
         size: int,
         demand: Demand,
-        models: tuple[Model, ...],
+        models: tuple[Model, ...],  # the one asked for, then any that the provider may use instead
         at: datetime,
         previous_tokens: int | None,
     ) -> None:
@@ -59,15 +64,17 @@ class Bound:
 
         outside = demand.outside
         if demand.previous_response_id and previous_tokens is None:
-            outside = "an earlier response"
-        unbounded = demand.unbounded or model.family.unbounded
+            outside = "an earlier response that earmark did not record"
+        unbounded = None
+        for each in models:
+            unbounded = unbounded or why_unbounded(demand, each)
         self.bounded = unbounded is None
         self.by_context_window = outside is not None
         self.why = unbounded or (outside and f"only the context window bounds {outside}")
 
-        self._read_caps(model)
-        hidden_tokens = model.family.template_tokens if demand.plain else HIDDEN_PROMPT_TOKENS
-        self._price(size - demand.media_bytes + hidden_tokens * demand.prompts)
+        if demand.cap_path:
+            self._read_caps(model)
+        self._price(max(size - demand.media_bytes, 0), HIDDEN_TOKENS_BY_BYTES)
 
     def nanos(self, cap: int) -> int:
         """The quote, if each choice is capped at `cap` tokens."""
@@ -82,40 +89,36 @@ class Bound:
 
     def edits(self, cap: int | None) -> Edits:
         """What holds the request to `cap`, or to the caller's own cap, and leaves it valid."""
-        demand = self._demand
-        if not demand.cap_path:
+        model = self._models[0]
+        if not self.max_cap or (cap is None and self.cap is None):
             return ()
         if cap is None:
-            if self.cap is None:
-                return ()
-            cap = None if self._models[0].max_output_is_known else self.cap
-        elif self.cap is None:
-            # Many hosts refuse a cap that does not fit in the window beside the input.
-            fits = self._models[0].context_window - self.input_tokens
-            cap = min(cap, max(fits, _MIN_WINDOW_CAP)) if not self.by_context_window else cap
-        return demand.cap_edits(cap, self._required_cap_path())
+            cap = None if model.max_output_is_known else self.cap
+        elif self.cap is None and 2 * model.max_output_tokens > model.context_window:
+            # Input and output share one window here, and a cap that overflows it is refused.
+            cap = min(cap, max(model.context_window - self._text_tokens // 2, _MIN_WINDOW_CAP, self.min_cap))
+        return self._demand.cap_edits(cap, self._required_cap_path())
 
     def tightest(self) -> Bound:
         """This bound with its text tokenized, if a vocabulary is at hand. It can take a while."""
-        if self._tight or not self._models[0].counts_tokens:
+        if self._tight or (encodings := VOCABULARY.get()) is None:
             return self
-        text_tokens = tokenizer.text_bound(self._body, self._demand, self._models)
-        if text_tokens is None:
-            return self
-        tight = object.__new__(Bound)
-        vars(tight).update(vars(self), _tight=True)
-        tight._price(min(text_tokens, self._text_tokens))
+        counted = text_bound(self._body, self._demand, {model.family for model in self._models}, encodings)
+        tight = copy.copy(self)
+        tight._tight = True
+        if counted + HIDDEN_TOKENS_BY_COUNT < self._text_tokens + HIDDEN_TOKENS_BY_BYTES:
+            plain = self._demand.plain
+            tight._price(min(counted, self._text_tokens) if plain else counted, HIDDEN_TOKENS_BY_COUNT)
         return tight
 
     async def tighten(self) -> Bound:
         """`tightest`, off the event loop."""
-        return self if self._tight else await tokenizer.in_thread(self.tightest)
+        import asyncio
+
+        return self if self._tight or VOCABULARY.is_missing else await asyncio.to_thread(self.tightest)
 
     def _read_caps(self, model: Model) -> None:
         demand = self._demand
-        if not demand.cap_path:
-            self.cap, self.max_cap, self.min_cap = None, 0, 0
-            return
         cap, largest = demand.cap(), model.max_output_tokens
         for other in self._models[1:]:
             largest = max(largest, other.max_output_tokens)
@@ -125,81 +128,40 @@ class Bound:
                 largest = cap
             cap = largest
         self.cap, self.max_cap, self.min_cap = cap, largest, demand.min_cap
+        if demand.effort and model.family.effort_is_budget:
+            self.min_cap = max(self.min_cap, _EFFORT_BUDGETS.get(demand.effort, 0) + 1)
 
     def _required_cap_path(self) -> KeyPath | None:
         """Where the provider is sure to look for a cap, unless it will find the caller's."""
         demand, model = self._demand, self._models[0]
-        if not demand.two_cap_names:
+        if not demand.two_cap_names or model.provider in _IGNORE_MAX_COMPLETION_TOKENS:
             return demand.cap_path
-        paths = [cap.path for cap in demand.caps]
-        if model.provider in _IGNORE_MAX_COMPLETION_TOKENS:
-            return demand.cap_path
-        if ("max_tokens",) in paths or ("max_completion_tokens",) in paths:
-            return None
-        if ("extra_body", "max_completion_tokens") in paths or model.wants_max_completion_tokens:
-            return ("max_completion_tokens",)
-        return demand.cap_path
+        for cap in demand.caps:
+            if cap.path in (("max_tokens",), ("max_completion_tokens",)):
+                return None
+        return ("max_completion_tokens",) if model.wants_max_completion_tokens else demand.cap_path
 
-    def _price(self, text_tokens: int) -> None:
+    def _price(self, text_tokens: int, hidden_tokens: int) -> None:
         demand = self._demand
         self._text_tokens = text_tokens
-        self.input_tokens = self._fixed_femtos = self._femtos_per_token = 0
+        most = None
         for model in self._models:
-            tokens = text_tokens + self._previous_tokens
-            if not demand.plain:
-                tokens += _unseen_tokens(demand, model)
-            if self.by_context_window:
-                tokens = max(text_tokens, model.context_window)
-            tariff = model.ceiling(self._at, demand.service_tiers, demand.regional)
-            rates = rates_for(tariff, tokens)
-            output_rate = _output_rate(rates, demand) * self.choices
-            fixed = rates.per_request + demand.extra_output_tokens * output_rate
-            if demand.compacts:  # a summary is written first, and then read
-                fixed += model.max_output_tokens * output_rate
-                tokens = 2 * tokens + model.max_output_tokens
-            self.input_tokens = max(self.input_tokens, tokens)
-            self._fixed_femtos = max(self._fixed_femtos, fixed + tokens * _input_rate(rates, demand, model))
-            self._femtos_per_token = max(self._femtos_per_token, output_rate if self.max_cap else 0)
+            hidden = model.family.template_tokens if demand.plain else hidden_tokens
+            known_tokens = text_tokens + hidden * demand.prompts + self._previous_tokens
+            found = ceiling(demand, model, self._at, known_tokens, self.by_context_window)
+            most = found if most is None else found._make(map(max, most, found))
+        assert most is not None
+        self.input_tokens, self._fixed_femtos, self._femtos_per_token = most
 
 
 def _terms(demand: Demand) -> dict[str, Any]:
     terms: dict[str, Any] = {}
     if demand.service_tiers:
         terms["tiers"] = list(demand.service_tiers)
-    if demand.cache_write_seconds > 300:
+    if demand.long_cache_writes:
         terms["long_writes"] = True
-    if demand.other_models:
+    if demand.routed:
         terms["routed"] = True
+    if demand.always_searches:
+        terms["searches"] = True
     return terms
-
-
-def _unseen_tokens(demand: Demand, model: Model) -> int:
-    """Input that the body's text does not show."""
-    tokens = demand.hidden_tokens + demand.repeated_bytes + demand.images * model.family.image_tokens
-    if demand.audio_seconds:
-        tokens += (demand.audio_seconds + _AUDIO_PADDING_SECONDS) * _AUDIO_TOKENS_PER_SECOND
-    return tokens
-
-
-def _input_rate(rates: Rates, demand: Demand, model: Model) -> int:
-    rate = max(rates.input, rates.cache_read)
-    if demand.cache_write_seconds > 300:
-        rate = max(rate, rates.cache_write_1h)
-    if demand.cache_write_seconds or not model.family.cache_writes_on_request:
-        rate = max(rate, rates.cache_write)
-    if demand.audio_input:
-        rate = max(
-            rate, rates.special.get("input_audio_tokens", 0), rates.special.get("input_video_tokens", 0)
-        )
-    if demand.images or demand.outside:
-        rate = max(rate, rates.special.get("input_image_tokens", 0))
-    return rate
-
-
-def _output_rate(rates: Rates, demand: Demand) -> int:
-    special = rates.special
-    # A model that can draw does so unasked.
-    rate = max(rates.output, special.get("output_image_tokens", 0), special.get("reasoning_tokens", 0))
-    if demand.audio_output:
-        rate = max(rate, special.get("output_audio_tokens", 0), special.get("output_video_tokens", 0))
-    return rate

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from genai_prices.types import ModelInfo, Provider
 
 _MILLION = 10**6
+_NAME_PARTS = re.compile(r"\d+|[^\d.-]+")
+_BEDROCK_ID = re.compile(r"(?:[a-z-]{2,6}\.)?(?:amazon|anthropic|cohere|deepseek|meta|mistral|openai|qwen)\.")
 # genai-prices' key: the unit in `Usage.details`, and how many of them the price is for.
 _SPECIAL = {
     "input_audio_mtok": ("input_audio_tokens", _MILLION),
@@ -104,6 +107,12 @@ def _rates(prices: Mapping[str, Any], input_tokens: int) -> Rates:
     )
 
 
+def _respelt(host: Provider, model: str) -> ModelInfo | None:
+    """Hosts accept `claude-sonnet-4-5` for `claude-sonnet-4.5`, and `llama3.3` for `llama-3.3`."""
+    wanted = _NAME_PARTS.findall(model.lower())
+    return next((info for info in host.models if _NAME_PARTS.findall(info.id.lower()) == wanted), None)
+
+
 class Catalog:
     def __init__(self, providers: list[Provider]) -> None:
         self._providers = providers
@@ -139,14 +148,22 @@ class Catalog:
         return listing is not None and listing.info.id.lower() == model.lower()
 
     def find(self, provider: str | None, model: str) -> Listing | None:
+        if model.startswith("arn:") and "application-inference-profile" not in model:
+            model = model.rpartition("/")[2]
+        if provider is None and _BEDROCK_ID.match(model):
+            provider = "aws"
         if provider is None:
             hosts = [p for p in self._providers if p.model_match and p.model_match.is_match(model.lower())]
         else:
             hosts = [self._by_id[provider]] if provider in self._by_id else []
         for host in hosts:
-            if info := host.find_model(model, all_providers=self._providers):
+            if info := host.find_model(model, all_providers=self._providers) or _respelt(host, model):
                 return Listing(host.id, info)
         return None
+
+    def provider_at(self, host: str) -> str | None:
+        url = f"https://{host}/"
+        return next((p.id for p in self._providers if re.match(p.api_pattern, url)), None)
 
     def lists_anywhere(self, model: str) -> bool:
         return any(provider.find_model(model) for provider in self._providers)

@@ -3,44 +3,58 @@
 import re
 from typing import NamedTuple
 
-HIDDEN_PROMPT_TOKENS = 2048
-
 
 class Family(NamedTuple):
     # The most that the chat template adds to a request whose fields are all known to add nothing.
     template_tokens: int = 128
     image_tokens: int = 16_640  # Qwen-VL's 16,384 are the most among open models
-    vocabulary: str | None = None  # the model's own, where tiktoken has it
+    uses_o200k: bool = False
+    word_percent: int = 115  # of the small vocabulary's count, on words in ASCII letters
     reasoning: bool = False
+    caps_reasoning: bool = True
+    effort_is_budget: bool = False  # gateways turn a reasoning effort into a thinking budget
     cache_writes_on_request: bool = False
     wants_max_completion_tokens: bool = False
     unbounded: str | None = None
 
 
-_SEARCHES = Family(unbounded="the model searches, or calls other models, on its own")
-_GPT = Family(template_tokens=16, image_tokens=4096, vocabulary="o200k_base")
+_AGENT = Family(unbounded="the model searches, or calls other models, on its own")
+_GPT = Family(template_tokens=16, image_tokens=2048, uses_o200k=True)
 _GPT_REASONING = _GPT._replace(reasoning=True, wants_max_completion_tokens=True)
+_PATCHED_IMAGE_TOKENS = 15_360  # 6,144 patches, at up to 2.46 tokens each
+_FULL_SIZE_IMAGE_TOKENS = 36_864  # 30,000 patches, at 1.2
+_CLAUDE = Family(template_tokens=64, image_tokens=2048, word_percent=120, cache_writes_on_request=True)
 
 # The first match decides.
 _FAMILIES = (
-    (
-        r"search-preview|search-api|deep-research|sonar|compound|:online|openrouter/|^auto$|multi-agent",
-        _SEARCHES,
-    ),
-    (r"gpt-oss", Family(vocabulary="o200k_base", reasoning=True)),
-    (r"gpt-4o-mini", _GPT._replace(image_tokens=48_169)),
+    (r"search-preview|search-api|deep-research|multi-agent|sonar|compound|:online|@preset/", _AGENT),
+    (r"(?:^|/)(?:auto|fusion|model-router)$", _AGENT),
+    (r"gpt-oss", Family(uses_o200k=True, reasoning=True)),
+    (r"gpt-4o-mini", _GPT._replace(image_tokens=48_169)),  # 2,833, and 5,667 for each of 8 tiles
+    (r"gpt-4\.1-(?:mini|nano)", _GPT._replace(image_tokens=_PATCHED_IMAGE_TOKENS)),
     (r"gpt-4o|gpt-4\.[15]", _GPT),
-    (r"gpt-4|gpt-3\.?5|text-embedding-(?:3|ada)", _GPT._replace(vocabulary="cl100k_base")),
-    (r"(?:^|[/.])o\d|gpt-5(?:\.[123])?(?:-|$)", _GPT_REASONING),
-    (r"gpt-5", _GPT_REASONING._replace(image_tokens=36_864)),
-    (r"gpt-\d", _GPT_REASONING._replace(image_tokens=36_864, vocabulary=None)),
-    (r"claude", Family(template_tokens=64, image_tokens=5120, cache_writes_on_request=True)),
-    (r"gemini", Family(template_tokens=16, image_tokens=4608)),
+    (r"gpt-4|gpt-3\.?5|text-embedding-(?:3|ada)", _GPT._replace(uses_o200k=False)),
+    (r"(?:^|[/.])o\d|gpt-5(?:\.[123])?(?:-|$)", _GPT_REASONING._replace(image_tokens=_PATCHED_IMAGE_TOKENS)),
+    (r"gpt-5", _GPT_REASONING._replace(image_tokens=_FULL_SIZE_IMAGE_TOKENS)),
+    (
+        r"gpt-\d",
+        _GPT_REASONING._replace(template_tokens=128, image_tokens=_FULL_SIZE_IMAGE_TOKENS, uses_o200k=False),
+    ),
+    (
+        r"claude-(?:3|4[.-][015]|4-[a-z]|[a-z]+-4(?:[.-][015](?!\d)|[-@]20|$))",
+        _CLAUDE._replace(effort_is_budget=True),
+    ),
+    (r"claude-(?:4[.-]6|[a-z]+-4[.-]6)", _CLAUDE),
+    # From Opus 4.7 on, the same text is up to 1.35 times the tokens, and pictures are read more finely.
+    (r"claude", _CLAUDE._replace(image_tokens=5120, word_percent=162)),
+    (r"gemini", Family(template_tokens=16, image_tokens=4608)),  # 17 tiles of 258
     (r"nova", Family(cache_writes_on_request=True)),
-    (r"grok", Family(template_tokens=HIDDEN_PROMPT_TOKENS)),
+    # These come with a long system prompt of their own.
+    (r"grok", Family(template_tokens=1536, caps_reasoning=False)),
+    (r"command|minimax|devstral|ministral", Family(template_tokens=1536)),
 )
 
 
-def family_of(provider: str | None, model: str) -> Family:
+def family_of(model: str) -> Family:
     name = model.lower()
     return next((family for pattern, family in _FAMILIES if re.search(pattern, name)), Family())

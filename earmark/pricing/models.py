@@ -19,11 +19,12 @@ UNKNOWN_CONTEXT_WINDOW = 2_097_152
 _LONG_CONTEXT_WINDOW = 1_048_576
 # A call is billed at some moment while it runs, and rates can change in between.
 _RUNNING_TIMES = (timedelta(0), timedelta(minutes=30), timedelta(hours=1))
-_STANDARD_TIERS = frozenset({"auto", "default", "standard", "standard_only", "on_demand", "unspecified"})
 # Of the standard rates, for a tier whose own are not listed.
-_TIER_PERCENT = {"priority": 200, "performance": 200, "optimized": 150, "fast": 600, "ultrafast": 1200}
+_TIER_PERCENT = {"priority": 200, "performance": 200, "optimized": 125, "fast": 200, "ultrafast": 600}
+_PROVIDERS_TIER_PERCENT = {("aws", "priority"): 175, ("google", "priority"): 180, ("anthropic", "fast"): 600}
 _UNKNOWN_TIER_PERCENT = 200
 _NO_DEARER_TIERS = frozenset({"flex", "batch", "scale", "reserved", "provisioned"})
+_GROQ_MIN_SECONDS = 10  # that a transcription is billed for
 _REGIONAL_PERCENT = 110
 _MAX_CACHED_TARIFFS = 64
 
@@ -32,7 +33,6 @@ class Model:
     def __init__(self, provider: str | None, name: str, listing: Listing | None, price: Price | None) -> None:
         self.provider = listing.provider if listing else provider
         self.name = name
-        self.listed = listing is not None
         self._listing = listing
         self._price = price
         self._timed = price is None and listing is not None and listing.changes_with_time
@@ -41,11 +41,14 @@ class Model:
 
         names = (name, listing.info.id) if listing else (name,)
         limits = find_limits(self.provider, *names)
-        self.family = family_of(self.provider, name)
+        self.family = family_of(name if listing is None or "arn:" not in name else listing.info.id)
         self.reasoning = limits.reasoning or self.family.reasoning
         window = max(limits.context_window, (listing and listing.info.context_window) or 0)
-        if listing and window <= (listing.tariff(datetime.now(UTC)) or ((0, None),))[-1][0]:
-            window = window and _LONG_CONTEXT_WINDOW  # a header opens it, and the body does not show that
+        standard = self.tariff(datetime.now(UTC))
+        if (
+            0 < window <= standard[-1][0]
+        ):  # a header opens the long-context tier, and the body does not show it
+            window = _LONG_CONTEXT_WINDOW
         self.context_window = (price and price.context_window) or window or UNKNOWN_CONTEXT_WINDOW
         self.max_output_is_set = bool(price and price.max_output_tokens)
         self.max_output_is_known = self.max_output_is_set or bool(limits.max_output_tokens)
@@ -54,7 +57,8 @@ class Model:
             or limits.max_output_tokens
             or min(self.context_window, UNKNOWN_MAX_OUTPUT_TOKENS)
         )
-        self.counts_tokens = True
+        self.min_seconds = _GROQ_MIN_SECONDS if self.provider == "groq" else 0
+        self.meters = {unit for unit in ("characters", "seconds") if unit in standard[0][1].special}
         self.wants_max_completion_tokens = (
             self.provider in ("openai", "azure", None) and self.family.wants_max_completion_tokens
         ) or (self.provider == "azure" and listing is None)
@@ -65,7 +69,7 @@ class Model:
         if (tariff := self._tariffs.get(key)) is None:
             if len(self._tariffs) >= _MAX_CACHED_TARIFFS:
                 self._tariffs.clear()
-            tariff = self._tier_tariff(at, None if tier in _STANDARD_TIERS else tier)
+            tariff = self._tier_tariff(at, tier)
             tariff = self._tariffs[key] = _scaled(tariff, _REGIONAL_PERCENT) if regional else tariff
         return tariff
 
@@ -89,11 +93,16 @@ class Model:
             return listed
         own = ((0, _own_rates(self._price, standard)),) if self._price else standard
         assert own is not None
-        if tier is None or tier in _NO_DEARER_TIERS or (tier == "priority" and self.provider == "anthropic"):
+        if tier is None or tier in _NO_DEARER_TIERS:
             return own
         if listed and standard and standard[0][1].input:
             return _scaled(own, -(-100 * listed[0][1].input // standard[0][1].input))
-        return _scaled(own, _TIER_PERCENT.get(tier, _UNKNOWN_TIER_PERCENT))
+        percent = _TIER_PERCENT.get(tier, _UNKNOWN_TIER_PERCENT)
+        return _scaled(own, _PROVIDERS_TIER_PERCENT.get((self.provider or "", tier), percent))
+
+
+def is_priced_tier(tier: str) -> bool:
+    return tier in _TIER_PERCENT or tier in _NO_DEARER_TIERS
 
 
 def _own_rates(price: Price, listed: Tariff | None) -> Rates:

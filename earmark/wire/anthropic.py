@@ -35,7 +35,11 @@ def read_extras(demand: Demand, body: Json, at: KeyPath) -> None:
         demand.unbounded = "the provider runs the container's skills"
     for edit in sections(section(body.get("context_management")).get("edits")):
         demand.compacts |= not str(edit.get("type")).startswith("clear_")
+    demand.compacts |= body.get("compaction") is not None
+    if body.get("thread") is not None and section(body["thread"]).get("type") != "create":
+        demand.outside = "a stored thread"
     if body.get("fallbacks"):
+        demand.routed = True
         demand.unbounded = "the provider may try more models"
 
 
@@ -51,8 +55,11 @@ def _observe(seen: Seen, event: Json) -> None:
     seen.finish_reason = name(message.get("stop_reason") or delta.get("stop_reason")) or seen.finish_reason
     if usage := section(message.get("usage")):
         # The last event repeats only some counts, and gateways write 0 for the others.
-        known = {key: (seen.usage or {}).get(key) for key in _USAGE_KEYS}
-        seen.usage = {key: usage.get(key) or known[key] or usage.get(key, known[key]) for key in _USAGE_KEYS}
+        merged = dict(seen.usage or {})
+        for key in _USAGE_KEYS:
+            if usage.get(key) or merged.get(key) is None:
+                merged[key] = usage.get(key)
+        seen.usage = merged
         seen.final = kind != "message_start" and usage.get("output_tokens") is not None
 
 
@@ -65,9 +72,8 @@ _USAGE_KEYS = (
 def _read_usage(seen: Seen, usage: Json) -> Usage:
     if usage.get("input_tokens") is None:
         raise NoUsage("The response's usage has no input tokens: the stream's first event is missing.")
-    seen.service_tier = "fast" if usage.get("speed") == "fast" else name(usage.get("service_tier"))
-    # The top-level counts leave out compaction and the advisor.
-    apart = tuple(_counts(step) for step in sections(usage.get("iterations")) if _is_apart(step))
+    seen.service_tier = name(usage.get("speed"))  # `service_tier` is capacity that was paid for in advance
+    apart = _calls_apart(seen, sections(usage.get("iterations")))
     steps = (_counts(usage), *apart)
     details = {
         unit: sum(step.details[unit] for step in steps)
@@ -85,8 +91,19 @@ def _read_usage(seen: Seen, usage: Json) -> Usage:
     )
 
 
-def _is_apart(step: Json) -> bool:
-    return step.get("type") not in ("message", "fallback_message")
+def _calls_apart(seen: Seen, iterations: list[Json]) -> tuple[Usage, ...]:
+    """The top-level counts leave out compaction, the advisor, and a model that declined in mid-answer."""
+    served_by = next(
+        (step.get("model") for step in iterations if step.get("type") == "fallback_message"), None
+    )
+    seen.model = name(served_by) or seen.model
+
+    def is_apart(step: Json) -> bool:
+        if step.get("type") == "message":
+            return bool(served_by and step.get("model") != served_by and step.get("output_tokens"))
+        return step.get("type") != "fallback_message"
+
+    return tuple(_counts(step) for step in iterations if is_apart(step))
 
 
 def _counts(usage: Json) -> Usage:

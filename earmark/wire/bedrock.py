@@ -9,11 +9,12 @@ from earmark.wire.demand import Demand, folded, items
 from earmark.wire.edits import KeyPath
 from earmark.wire.format import Format
 from earmark.wire.media import read_inline
+from earmark.wire.schemas import growth_bytes
 from earmark.wire.usage import Seen, Usage, count, name, section, sections
 
 _HARMLESS = frozenset({"modelId", "messages", "system", "inferenceConfig", "requestMetadata", "serviceTier"})
 _BILLED = folded("messages", "inferenceConfig", "additionalModelRequestFields", "toolConfig", "serviceTier")
-_TEXT_BLOCKS = frozenset({"json", "toolUse", "reasoningContent", "citationsContent", "searchResult"})
+_TEXT_BLOCKS = frozenset({"json", "toolUse", "citationsContent", "searchResult"})
 _NATIVE = "additionalModelRequestFields"
 
 
@@ -29,8 +30,8 @@ def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
         demand.read_tier("optimized")
     if body.get("promptVariables"):
         demand.outside = "a stored prompt"
+    demand.repeated_bytes += growth_bytes(body.get("toolConfig"))
     for tool in sections(section(body.get("toolConfig")).get("tools")):
-        demand.tools += 1
         demand.read_cache_mark(tool.get("cachePoint"))
         if tool.keys() - {"toolSpec", "cachePoint"}:
             demand.unbounded = "the provider runs a system tool"
@@ -54,7 +55,7 @@ def _read_blocks(demand: Demand, blocks: Any) -> None:
     for block in sections(blocks):
         for kind, value in block.items():
             if kind != "text" and value is not None:
-                demand.plain = False
+                demand.plain &= kind == "cachePoint"
                 _read_block(demand, kind, section(value))
 
 
@@ -64,6 +65,8 @@ def _read_block(demand: Demand, kind: str, block: Json) -> None:
         demand.read_cache_mark(block)
     elif kind == "toolResult":
         _read_blocks(demand, block.get("content"))
+    elif kind == "reasoningContent":
+        demand.seal(section(block.get("reasoningText")).get("signature") or block.get("redactedContent"))
     elif kind == "guardContent":
         _read_blocks(demand, [block])
     elif kind == "document" and ("text" in source or "content" in source):

@@ -6,15 +6,17 @@ from typing import Any
 from earmark.wire.body import Json, size_bytes
 from earmark.wire.demand import Demand, items
 from earmark.wire.media import read_inline, read_url
+from earmark.wire.schemas import growth_bytes
 from earmark.wire.usage import section
 
 _TEXT = frozenset({"text", "input_text", "output_text"})
+_PLAIN_MESSAGE = frozenset({"role", "content", "name", "cache_control", "refusal", "annotations"})
 # Parts that carry all their own input, as text.
 _SELF_CONTAINED = frozenset(
-    """refusal thinking redacted_thinking tool_use server_tool_use mcp_tool_use summary_text reasoning_text
+    """refusal tool_use server_tool_use mcp_tool_use summary_text reasoning_text
     web_search_result advisor_result advisor_redacted_result code_execution_result bash_code_execution_result
     encrypted_code_execution_result code_execution_output bash_code_execution_output tool_removal reference
-    compaction fallback""".split()  # noqa: SIM905
+    fallback""".split()  # noqa: SIM905
 )
 # Tools that the caller runs, with the tokens of the definition that the provider adds.
 _CLIENT_TOOL_TOKENS = {
@@ -23,7 +25,9 @@ _CLIENT_TOOL_TOKENS = {
     "bash": 512,
     "text_editor": 1536,
     "memory": 2048,
-    "computer": 6144,
+    "wait": 1024,
+    "computer": 8192,
+    "browser_toolset": 12_288,
     "local_shell": 1024,
     "apply_patch": 2048,
 }
@@ -38,7 +42,7 @@ def read_messages(demand: Demand, messages: Any) -> None:
         if type(content) is not str:
             read_content(demand, content)
         if len(message) > 2 or content is None:
-            demand.plain = False
+            demand.plain &= _PLAIN_MESSAGE.issuperset(message)
             if "cache_control" in message:
                 demand.read_cache_mark(message["cache_control"])
             if message.get("audio"):
@@ -71,6 +75,8 @@ def _read_part(demand: Demand, part: Json, kind: str) -> None:
     if reader := _PARTS.get(kind):
         reader(demand, part)
     elif kind.endswith(("_result", "_error")):
+        if section(part.get("citations")).get("enabled"):
+            demand.repeated_bytes += size_bytes(part)
         if type(content := part.get("content")) is not str:
             read_content(demand, content)
     else:
@@ -109,8 +115,23 @@ def _document(demand: Demand, part: Json) -> None:
         read_inline(demand, source.get("data"), "document")
 
 
+def _thinking(demand: Demand, part: Json) -> None:
+    demand.seal(part.get("signature") or part.get("data"))
+
+
 def _tool_reference(demand: Demand, part: Json) -> None:
     demand.tool_references += 1
+
+
+def _tool_addition(demand: Demand, part: Json) -> None:
+    if (definition := section(part.get("tool")).get("definition")) is None:
+        demand.tool_references += 1
+    else:
+        read_tools(demand, [definition])
+
+
+def _compaction(demand: Demand, part: Json) -> None:
+    read_content(demand, part.get("tool_changes"))
 
 
 _PARTS: dict[str, Callable[[Demand, Json], None]] = {
@@ -123,37 +144,45 @@ _PARTS: dict[str, Callable[[Demand, Json], None]] = {
     "input_file": _file,
     "document": _document,
     "tool_reference": _tool_reference,
-    "tool_addition": _tool_reference,
+    "tool_addition": _tool_addition,
+    "thinking": _thinking,
+    "redacted_thinking": _thinking,
+    "compaction": _compaction,
     "tool_search_tool_search_result": lambda demand, part: read_content(demand, part.get("tool_references")),
 }
 
 
 def read_tools(demand: Demand, tools: Any) -> None:
     """Any tool that is not known to run on the caller's side is taken to run on the provider's."""
+    if not tools:
+        return
+    demand.plain = False
+    demand.repeated_bytes += growth_bytes(tools)
     for tool in items(tools):
-        demand.plain = False
-        demand.tools += 1
-        if not isinstance(tool, dict):
-            demand.unbounded = "a tool of an unknown kind"
-            continue
-        if "cache_control" in tool:
-            demand.read_cache_mark(tool["cache_control"])
-        kind = tool.get("type")
-        if kind is None and ("name" in tool or "function" in tool):
-            kind = "function"
-        if kind == "function":
-            if "function" in tool:
-                demand.read_cache_mark(section(tool["function"]).get("cache_control"))
-        elif kind == "namespace":
-            read_tools(demand, tool.get("tools"))
-        elif (tokens := _client_tool_tokens(tool, str(kind))) is not None:
-            demand.hidden_tokens += tokens
-        else:
-            demand.unbounded = f"the provider runs the tool {str(kind or next(iter(tool), ''))[:60]!r}"
+        _read_tool(demand, tool)
+
+
+def _read_tool(demand: Demand, tool: Any) -> None:
+    if not isinstance(tool, dict):
+        demand.unbounded = "a tool is of an unknown kind"
+        return
+    if "cache_control" in tool:
+        demand.read_cache_mark(tool["cache_control"])
+    kind = tool.get("type")
+    if kind == "function" or (kind is None and ("name" in tool or "function" in tool)):
+        demand.read_cache_mark(section(tool.get("function")).get("cache_control"))
+    elif kind == "namespace":
+        for inner in items(tool.get("tools")):
+            _read_tool(demand, inner)
+    elif (tokens := _client_tool_tokens(tool, str(kind))) is not None:
+        demand.hidden_tokens += tokens
+    else:
+        demand.unbounded = f"the provider runs the tool {str(kind or next(iter(tool), ''))[:60]!a}"
 
 
 def _client_tool_tokens(tool: Json, kind: str) -> int | None:
-    if tool.get("execution") == "client" or section(tool.get("environment")).get("type") == "local":
+    local = section(tool.get("environment")).get("type") == "local"
+    if (kind == "tool_search" and tool.get("execution") == "client") or (kind == "shell" and local):
         return 1024
     family = kind.rstrip("0123456789").removesuffix("_")  # Anthropic dates each version
     return _CLIENT_TOOL_TOKENS.get("computer" if family.startswith("computer") else family)

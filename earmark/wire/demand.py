@@ -7,9 +7,13 @@ from typing import Any, NamedTuple
 from earmark.errors import InvalidRequest
 from earmark.wire.body import Json
 from earmark.wire.edits import REMOVE, Edits, KeyPath
+from earmark.wire.usage import name
 
 MIN_CAP = 10
 MIN_THINKING_TOKENS = 1024  # Anthropic's, wherever its models are hosted
+MIN_SEALED_CHARS = 512  # anything shorter may be a mere handle to what the provider stores
+_STANDARD_TIERS = ("auto", "default", "standard", "standard_only", "on_demand", "unspecified")
+_MIN_MEDIA_CHARS = 64  # shorter strings can be shared with the text
 _MAX_CHOICES = 100_000
 _HUGE = 10**15
 
@@ -20,6 +24,14 @@ class Cap(NamedTuple):
     clean: bool  # written as a JSON integer
 
 
+class Thinking(NamedTuple):
+    """A budget for reasoning, which comes out of the cap."""
+
+    path: KeyPath
+    tokens: int
+    min_tokens: int
+
+
 class Demand:
     """The facts that a quote rests on. A format's reader fills in those that differ from these."""
 
@@ -28,38 +40,46 @@ class Demand:
     outside: str | None = None  # what input only the context window bounds
     unbounded: str | None = None  # what nothing bounds
     previous_response_id: str | None = None
-    tools = 0
     tool_references = 0
     images = 0
     audio_seconds = 0
     audio_input = False  # the input may hold audio
     media_bytes = 0  # of the body, that are not billed as text
     repeated_bytes = 0  # of the body, that the provider shows to the model once more
-    cache_write_seconds = 0
+    cache_writes = False
+    long_cache_writes = False  # kept for an hour or more, at a dearer rate
     compacts = False  # the provider may first summarise the input, in a call of its own
 
     caps: tuple[Cap, ...] = ()
     cap_path: KeyPath = ()  # where a cap goes if the request has none
     two_cap_names = False  # `max_tokens` and `max_completion_tokens`
     min_cap = MIN_CAP
-    thinking: tuple[tuple[KeyPath, int], ...] = ()  # budgets that must stay below the cap
+    thinking: tuple[Thinking, ...] = ()
     choices = 1
     prompts = 1
     extra_output_tokens = 0  # per choice, that the cap does not cover
     reasoning = False
     audio_output = False
-    image_output = False
+    effort: str | None = None
+    picture_quality: str | None = None
 
     service_tiers: tuple[str, ...] = ()
     regional = False
     other_models: tuple[str, ...] = ()  # that the provider may answer with
-    units: Mapping[str, Any] = {}  # what is billed by the piece: pictures, characters, seconds
+    routed = False  # the response names the model that is billed
+    always_searches = False  # and the response does not count it
+    metered: tuple[str, int] | None = None  # characters or seconds, where those are billed
 
     def __init__(self) -> None:
         self.media: set[int] = set()  # the ids of the strings that `media_bytes` counts
+        self.sealed: set[int] = set()  # the ids of the strings that are encrypted reasoning
+
+    def seal(self, data: object) -> None:
+        if isinstance(data, str) and len(data) >= MIN_SEALED_CHARS:
+            self.sealed.add(id(data))
 
     def not_text(self, data: object) -> None:
-        if isinstance(data, str):
+        if isinstance(data, str) and len(data) >= _MIN_MEDIA_CHARS:
             self.media_bytes += len(data)
             self.media.add(id(data))
 
@@ -86,17 +106,18 @@ class Demand:
     def read_thinking(self, path: KeyPath, value: object) -> None:
         if value is not None and (tokens := whole_number(value, path)):
             self.reasoning = True
-            self.thinking += ((path, tokens),)
+            self.thinking += (Thinking(path, tokens, min(tokens, MIN_THINKING_TOKENS)),)
             self.min_cap = max(self.min_cap, min(tokens, MIN_THINKING_TOKENS) + 1)
 
     def read_tier(self, value: object) -> None:
-        if isinstance(value, str):
-            self.service_tiers += (value.lower()[:40],)
+        if isinstance(value, str) and value.lower() not in _STANDARD_TIERS:
+            self.service_tiers += (name(value.lower()[:40]) or "unknown",)
 
     def read_cache_mark(self, mark: object) -> None:
         if mark is not None:
             ttl = mark.get("ttl") if isinstance(mark, dict) else None
-            self.cache_write_seconds = max(self.cache_write_seconds, 300 if ttl in (None, "5m") else 3600)
+            self.cache_writes = True
+            self.long_cache_writes |= ttl not in (None, "5m", "30m")
 
     def cap(self) -> int | None:
         """The largest of the request's caps, since the provider may obey any one of them."""
@@ -122,8 +143,11 @@ class Demand:
             edits.append((required, tokens))
         if edits:
             # A quarter is kept for the answer, which would otherwise be empty and billed all the same.
-            room = min(max(tokens * 3 // 4, MIN_THINKING_TOKENS), tokens - 1)
-            edits += [(path, room) for path, budget in self.thinking if budget >= tokens]
+            edits += [
+                (budget.path, max(tokens * 3 // 4, budget.min_tokens))
+                for budget in self.thinking
+                if budget.tokens >= tokens
+            ]
         return tuple(edits)
 
 
@@ -137,13 +161,13 @@ def whole_number(value: object, path: KeyPath) -> int:
             number = float(value)
         except ValueError:
             number = None
-    if isinstance(number, int | float) and not isinstance(number, bool) and number >= 0:
+    if isinstance(number, int | float) and not isinstance(number, bool) and number >= 0:  # not NaN
         return math.ceil(min(number, _HUGE))
     raise InvalidRequest(f"'{'.'.join(path)}' must be a whole number of zero or more.")
 
 
 def folded(*names: str) -> dict[str, str]:
-    return {name.casefold(): name for name in names}
+    return {key.casefold(): key for key in names}
 
 
 def items(value: Any) -> list[Any] | tuple[Any, ...]:

@@ -18,6 +18,7 @@ _PUBLIC = {
 }
 FORMATS = _PUBLIC | {
     "gemini-embeddings": gemini.EMBED,
+    "openai-compaction": openai_responses.COMPACTION,
     "openai-images": openai_media.IMAGES,
     "openai-speech": openai_media.SPEECH,
     "openai-transcription": openai_media.TRANSCRIPTION,

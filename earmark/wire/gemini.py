@@ -4,12 +4,13 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from earmark.errors import NoUsage
-from earmark.wire.body import Json, size_bytes
-from earmark.wire.demand import Demand, items
+from earmark.errors import InvalidRequest, NoUsage
+from earmark.wire.body import Json
+from earmark.wire.demand import Demand, Thinking, items
 from earmark.wire.edits import KeyPath
 from earmark.wire.format import Format
 from earmark.wire.media import read_inline, read_url
+from earmark.wire.schemas import growth_bytes
 from earmark.wire.usage import Seen, Usage, count, name, section, sections
 
 _HARMLESS = frozenset(
@@ -21,6 +22,8 @@ _TEXT_PARTS = frozenset(
     """thought thoughtSignature functionCall executableCode codeExecutionResult videoMetadata mediaResolution
     partMetadata""".split()  # noqa: SIM905
 )
+_CONFIG_KEYS = ("generationConfig", "generation_config", "config")  # the last is the Python SDK's
+_MIN_THINKING_TOKENS = 512  # the least that every model accepts
 _TIERS = {"ON_DEMAND_PRIORITY": "priority", "ON_DEMAND_FLEX": "flex"}
 
 
@@ -39,12 +42,15 @@ def _fields(value: Any) -> Json:
 
 def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
     _read_level(demand, body, at, nested=False)
-    if not at:
-        # `config` is the Python SDK's name.
-        key = next((key for key in ("generationConfig", "generation_config", "config") if key in body), "")
-        leaf = "maxOutputTokens" if key in ("", "generationConfig") else "max_output_tokens"
-        own = [cap.path for cap in demand.caps if cap.path[0] == key]
-        demand.cap_path = own[0] if own else (key or "generationConfig", leaf)
+    if at:
+        return
+    keys = [key for key in _CONFIG_KEYS if body.get(key) is not None]
+    if len(keys) > 1:
+        raise InvalidRequest(f"The request has both {keys[0]!r} and {keys[1]!r}. Keep one of them.")
+    # Only the Python SDK takes bare text as the contents.
+    key = keys[0] if keys else "config" if isinstance(body.get("contents"), str) else "generationConfig"
+    leaf = "maxOutputTokens" if key == "generationConfig" else "max_output_tokens"
+    demand.cap_path = next((cap.path for cap in demand.caps if cap.path[0] == key), (key, leaf))
 
 
 def _read_level(demand: Demand, fields: Json, at: KeyPath, *, nested: bool) -> None:
@@ -62,32 +68,41 @@ def _read_level(demand: Demand, fields: Json, at: KeyPath, *, nested: bool) -> N
             demand.read_cap((*at, key), value)
         elif field == "candidateCount":
             demand.read_choices((*at, key), value)
+        elif field == "thinkingConfig":
+            _read_thinking(demand, section(value), (*at, key))
         else:
             _read_option(demand, field, value)
 
 
+def _read_thinking(demand: Demand, config: Json, at: KeyPath) -> None:
+    demand.reasoning |= _fields(config).get("thinkingBudget") != 0
+    for key, tokens in config.items():
+        if _spelt(key) == "thinkingBudget" and isinstance(tokens, int) and tokens > _MIN_THINKING_TOKENS:
+            demand.thinking += (Thinking((*at, key), tokens, _MIN_THINKING_TOKENS),)
+
+
 def _read_option(demand: Demand, field: str, value: Any) -> None:
     if field == "tools":
+        demand.repeated_bytes += growth_bytes(value)
         for tool in items(value):
-            for kind, declared in _fields(tool).items():
-                if kind == "functionDeclarations":
-                    demand.tools += len(items(declared))
-                elif kind == "computerUse":
-                    demand.hidden_tokens += 6144
-                elif kind not in ("type", "class"):
-                    demand.unbounded = f"the provider runs the tool {kind!r}"
-                else:
+            for kind in _fields(tool):
+                if kind == "computerUse":
+                    demand.hidden_tokens += 8192
+                elif kind == "class":
                     demand.unbounded = "the SDK calls the model again for each use of a Python function"
+                elif kind not in ("functionDeclarations", "type"):
+                    demand.unbounded = f"the provider runs the tool {kind!a}"
+    elif field in ("responseSchema", "responseJsonSchema"):
+        demand.repeated_bytes += growth_bytes(value)
+    elif field == "httpOptions" and _fields(value).get("extraBody"):
+        demand.unbounded = "`http_options.extra_body` can replace any field"
     elif field == "cachedContent":
         demand.audio_input = True
         demand.outside = "cached content"
     elif field == "serviceTier":
         demand.read_tier(str(name(value)).lower().removeprefix("service_tier_"))
-    elif field == "thinkingConfig":
-        demand.reasoning |= _fields(value).get("thinkingBudget") != 0
     elif field == "responseModalities":
         asked = {str(name(modality)).upper() for modality in items(value)}
-        demand.image_output |= bool(asked - {"TEXT", "AUDIO"})
         demand.audio_output |= bool(asked - {"TEXT", "IMAGE"})
 
 
@@ -104,6 +119,8 @@ def _read_parts(demand: Demand, parts: Any) -> None:
 
 def _read_part(demand: Demand, kind: str, value: Any) -> None:
     demand.plain = False
+    if kind == "thoughtSignature":
+        demand.seal(value)
     if kind in _TEXT_PARTS:
         return
     fields = _fields(value)
@@ -125,11 +142,12 @@ def _observe(seen: Seen, raw: Json) -> None:
     for candidate in map(_fields, sections(event.get("candidates"))):
         for part in sections(section(candidate.get("content")).get("parts")):
             seen.output(part.get("text"))
-            if call := _fields(part).get("functionCall"):
-                seen.output_bytes += size_bytes(call) if isinstance(call, dict) else 0
+            for argument in section(section(_fields(part).get("functionCall")).get("args")).values():
+                seen.output(argument)
         seen.choice(candidate.get("index"), candidate.get("finishReason"))
         if queries := items(_fields(candidate.get("groundingMetadata")).get("webSearchQueries")):
-            seen.details["web_searches"] = len(queries)
+            # Before Gemini 3 the fee was for the prompt, however many searches it led to.
+            seen.details["web_searches"] = 1 if "gemini-2" in (seen.model or "") else len(queries)
     if blocked := _fields(event.get("promptFeedback")).get("blockReason"):
         seen.choice(0, blocked)
     usage = _fields(event.get("usageMetadata"))
@@ -167,6 +185,7 @@ def _read_embedding_request(demand: Demand, body: Json, at: KeyPath) -> None:
     for request in (body, *sections(body.get("requests"))):
         for content in (*items(request.get("content")), *items(request.get("contents"))):
             _read_parts(demand, section(content).get("parts", content))
+            demand.plain = False
             demand.hidden_tokens += 16  # the task's name goes before each text
 
 

@@ -6,6 +6,7 @@ from earmark.wire.content import count_repeated_tools, read_content, read_messag
 from earmark.wire.demand import Demand, folded, items
 from earmark.wire.edits import KeyPath
 from earmark.wire.format import Format
+from earmark.wire.schemas import growth_bytes
 from earmark.wire.usage import Seen, Usage, count, name, section, sections
 
 _SIMPLE = frozenset(
@@ -13,7 +14,7 @@ _SIMPLE = frozenset(
     user presence_penalty frequency_penalty logit_bias logprobs top_logprobs metadata store safety_identifier
     prompt_cache_key timeout extra_headers""".split()  # noqa: SIM905
 )
-_HARMLESS = _SIMPLE | {"n", "best_of", "service_tier", "prompt", "echo", "extra_body"}
+_HARMLESS = _SIMPLE | {"n", "best_of", "service_tier", "prompt", "echo", "extra_body", "prompt_cache_options"}
 _BILLED = folded(
     *("model", "models", "messages", "prompt", "max_tokens", "max_completion_tokens", "n", "best_of"),
     *("tools", "service_tier", "stream", "stream_options"),
@@ -27,8 +28,12 @@ _PROVIDER_WORK = (
 _OTHER_CAPS = ("max_output_tokens", "max_new_tokens", "n_predict")
 
 
-def read_request(demand: Demand, body: Json, at: KeyPath) -> None:
-    demand.two_cap_names = "messages" in body or demand.two_cap_names
+def _read_chat_request(demand: Demand, body: Json, at: KeyPath) -> None:
+    demand.two_cap_names = True
+    _read_request(demand, body, at)
+
+
+def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
     read_messages(demand, body.get("messages"))
     demand.read_cap((*at, "max_tokens"), body.get("max_tokens"))
     if "max_completion_tokens" in body:
@@ -51,7 +56,7 @@ def _read_output_options(demand: Demand, body: Json, at: KeyPath) -> None:
         demand.extra_output_tokens += size_bytes(body["prediction"])
     modalities = [str(modality).lower() for modality in items(body.get("modalities"))]
     demand.audio_output |= "audio" in modalities or bool(body.get("audio"))
-    demand.image_output |= "image" in modalities
+    demand.always_searches |= body.get("web_search_options") is not None
 
 
 def read_options(demand: Demand, body: Json, at: KeyPath) -> None:
@@ -60,10 +65,13 @@ def read_options(demand: Demand, body: Json, at: KeyPath) -> None:
     read_tools(demand, body.get("functions"))
     read_content(demand, body.get("system"))
     count_repeated_tools(demand, body.get("tools"))
+    for key in ("response_format", "text", "output_config", "output_format"):
+        demand.repeated_bytes += growth_bytes(body.get(key))
     demand.read_tier(body.get("service_tier"))
     demand.read_tier(body.get("speed"))
     demand.regional |= body.get("inference_geo") not in (None, "global")
     demand.read_cache_mark(body.get("cache_control"))
+    demand.long_cache_writes |= section(body.get("prompt_cache_options")).get("ttl") not in (None, "30m")
     for point in sections(body.get("cache_control_injection_points")):
         demand.read_cache_mark(point.get("control") or {})
 
@@ -71,15 +79,17 @@ def read_options(demand: Demand, body: Json, at: KeyPath) -> None:
     effort = body.get("reasoning_effort") or reasoning.get("effort")
     demand.reasoning |= effort not in (None, "none") or thinking.get("type") in ("enabled", "adaptive")
     demand.reasoning |= reasoning.get("enabled") is True
+    demand.effort = name(effort) or demand.effort
     if thinking.get("type") != "disabled":
         demand.read_thinking((*at, "thinking", "budget_tokens"), thinking.get("budget_tokens"))
     demand.read_thinking((*at, "reasoning", "max_tokens"), reasoning.get("max_tokens"))
 
     demand.other_models += tuple(str(model) for model in items(body.get("models")))
+    demand.routed |= bool(demand.other_models)
     if body.get("preset"):
         demand.unbounded = "a preset can add tools and change the model"
     for key in _PROVIDER_WORK:
-        if body.get(key) not in (None, False, []):
+        if body.get(key) not in (None, False, [], ()):
             demand.unbounded = f"the provider does work of its own for {key!r}"
 
 
@@ -90,19 +100,18 @@ def observe(seen: Seen, event: Json) -> None:
         seen.service_tier = name(tier)
     usage = event.get("usage") or section(event.get("x_groq")).get("usage")
     choices = sections(event.get("choices"))
-    streamed = False
     for choice in choices:
         usage = usage or choice.get("usage")
         delta = section(choice.get("delta"))
         before = seen.output_events
         _observe_output(seen, choice, delta)
-        streamed |= "delta" in choice
         if choice.get("finish_reason") or seen.output_events > before:
             seen.choice(choice.get("index"), choice.get("finish_reason"))
     if isinstance(usage, dict) and usage:
         # Some hosts put a running count in every chunk. The last one comes with or after the end.
         seen.usage = usage
-        seen.final = not choices or (not seen.open_choices and (not streamed or bool(seen.finish_reason)))
+        ended = seen.finish_reason is not None and not seen.open_choices
+        seen.final = ended or (not choices and bool("choices" not in event or usage.get("completion_tokens")))
     elif seen.open_choices:
         seen.final = False
 
@@ -125,6 +134,8 @@ def read_usage(seen: Seen, usage: Json) -> Usage:
         raise NoUsage("The response's usage has no token counts.")
     inputs = section(usage.get("prompt_tokens_details") or usage.get("input_tokens_details"))
     outputs = section(usage.get("completion_tokens_details") or usage.get("output_tokens_details"))
+    if completion is None and usage.get("total_tokens") is None and seen.finish_reason:
+        raise NoUsage("The response's usage has no output tokens.")
     total, output_tokens = count(usage.get("total_tokens")), count(completion)
     input_tokens = max(total - output_tokens, 0) if prompt is None else count(prompt)
     read = (
@@ -143,6 +154,8 @@ def read_usage(seen: Seen, usage: Json) -> Usage:
     tools = section(usage.get("server_tool_use_details") or usage.get("server_tool_use"))
     seen.service_tier = "fast" if usage.get("speed") == "fast" else seen.service_tier
     details = _details(usage, inputs, outputs, tools) if inputs or outputs or tools else {}
+    if seconds := usage.get("prompt_audio_seconds"):  # Mistral
+        details["seconds"] = count(seconds)
     # Gemini's and xAI's compatible endpoints count reasoning only in the total.
     return seen.total(
         input_tokens, count(read), count(written), max(output_tokens, total - input_tokens), details
@@ -150,15 +163,19 @@ def read_usage(seen: Seen, usage: Json) -> Usage:
 
 
 def _details(usage: Json, inputs: Json, outputs: Json, tools: Json) -> dict[str, int]:
-    lifetimes = section(inputs.get("cache_creation_token_details"))
+    lifetimes = section(
+        inputs.get("cache_creation_token_details") or inputs.get("cache_write_tokens_details")
+    )
     found = {
         "input_audio_tokens": inputs.get("audio_tokens"),
         "input_image_tokens": inputs.get("image_tokens"),
         "output_audio_tokens": outputs.get("audio_tokens"),
         "output_image_tokens": outputs.get("image_tokens"),
         "reasoning_tokens": outputs.get("reasoning_tokens"),
-        "cache_write_5m_tokens": lifetimes.get("ephemeral_5m_input_tokens"),
-        "cache_write_1h_tokens": lifetimes.get("ephemeral_1h_input_tokens"),
+        "cache_write_5m_tokens": lifetimes.get("ephemeral_5m_input_tokens")
+        or lifetimes.get("ttl_30m_tokens"),
+        "cache_write_1h_tokens": lifetimes.get("ephemeral_1h_input_tokens")
+        or lifetimes.get("ttl_12h_tokens"),
         "web_searches": tools.get("web_search_requests") or inputs.get("web_search_requests"),
         "regional": int(usage.get("inference_geo") == "us"),
     }
@@ -168,10 +185,11 @@ def _details(usage: Json, inputs: Json, outputs: Json, tools: Json) -> dict[str,
 def _read_embeddings_request(demand: Demand, body: Json, at: KeyPath) -> None:
     demand.read_fields(body, {"model", "input", "dimensions", "encoding_format", "user"}, _BILLED)
     inputs = items(body.get("input"))
-    read_content(demand, [item for item in inputs if isinstance(item, dict)])
-    demand.hidden_tokens += 2 * len(inputs)  # the marks at each text's start and end
+    for item in inputs:
+        if isinstance(item, dict):
+            read_content(demand, item.get("content", item))
 
 
-CHAT = Format(read_request, observe, read_usage, ("max_tokens",), usage_on_request=True)
-COMPLETIONS = CHAT
+CHAT = Format(_read_chat_request, observe, read_usage, ("max_tokens",), usage_on_request=True)
+COMPLETIONS = CHAT._replace(read_request=_read_request)
 EMBEDDINGS = Format(_read_embeddings_request, observe, read_usage)

@@ -2,24 +2,25 @@
 
 from earmark.wire.body import Json
 from earmark.wire.content import read_content, read_tools
-from earmark.wire.demand import Demand, folded, items
+from earmark.wire.demand import MIN_SEALED_CHARS, Demand, folded, items
 from earmark.wire.edits import KeyPath
 from earmark.wire.format import Format
 from earmark.wire.openai_chat import read_options, read_usage
 from earmark.wire.usage import Seen, name, section, sections
 
 _MIN_CAP = 16
+_COMPACTION_PROMPT_TOKENS = 256
 _SIMPLE = frozenset(
     """model input instructions max_output_tokens stream stream_options temperature top_p user metadata store
     include safety_identifier prompt_cache_key truncation timeout extra_headers""".split()  # noqa: SIM905
 )
-_HARMLESS = _SIMPLE | {"service_tier", "background", "extra_body"}
+_HARMLESS = _SIMPLE | {"service_tier", "background", "extra_body", "prompt_cache_options"}
 _BILLED = folded("model", "input", "max_output_tokens", "tools", "service_tier", "previous_response_id")
 # Items that carry all their own input. The provider looks any other up by its id.
 _SELF_CONTAINED = frozenset(
     """function_call custom_tool_call computer_call local_shell_call local_shell_call_output shell_call
     shell_call_output apply_patch_call apply_patch_call_output tool_search_call mcp_approval_request
-    mcp_approval_response""".split()  # noqa: SIM905
+    mcp_approval_response mcp_call mcp_list_tools""".split()  # noqa: SIM905
 )
 _FEES = {
     "web_search_call": "web_searches",
@@ -33,6 +34,8 @@ _RUNNING = ("queued", "in_progress")
 def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
     demand.min_cap = max(demand.min_cap, _MIN_CAP)
     demand.read_cap((*at, "max_output_tokens"), body.get("max_output_tokens"))
+    if not demand.caps and "stream" not in body:  # it may be meant for /responses/compact
+        demand.hidden_tokens += _COMPACTION_PROMPT_TOKENS
     for item in (*items(body.get("instructions")), *items(body.get("input"))):
         if isinstance(item, dict):
             _read_item(demand, item)
@@ -52,8 +55,14 @@ def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
         demand.unbounded = "a stored prompt can add tools that the provider runs"
     if section(body.get("reasoning")).get("mode") not in (None, "standard") or body.get("multi_agent"):
         demand.unbounded = "the provider runs the model more than once"
-    if body.get("context_management"):
-        demand.compacts = True
+    if section(body.get("reasoning")).get("experimental"):
+        demand.unbounded = "the model may reason for as long as it likes"
+    demand.compacts |= bool(body.get("context_management"))
+
+
+def _read_compaction_request(demand: Demand, body: Json, at: KeyPath) -> None:
+    _read_request(demand, body, at)
+    demand.plain, demand.compacts = False, True
 
 
 def _read_item(demand: Demand, item: Json) -> None:
@@ -71,7 +80,11 @@ def _read_item(demand: Demand, item: Json) -> None:
             read_content(demand, item.get("output"))
     elif kind in ("tool_search_output", "additional_tools"):
         read_tools(demand, item.get("tools"))
-    elif kind != "reasoning" or not (item.get("encrypted_content") or item.get("content")):
+    elif kind == "compaction_trigger":
+        demand.compacts = True
+    elif kind in ("reasoning", "compaction") and len(str(item.get("encrypted_content"))) >= MIN_SEALED_CHARS:
+        demand.seal(item["encrypted_content"])
+    elif kind != "reasoning" or not item.get("content"):
         demand.outside = "an item that the provider stores"
 
 
@@ -92,6 +105,9 @@ def _observe(seen: Seen, event: Json) -> None:
         for item in sections(response.get("output")):
             if unit := _FEES.get(str(item.get("type"))):
                 seen.details[unit] = seen.details.get(unit, 0) + 1
+        if "code_sessions" in seen.details:  # the fee is for the container, however often it runs
+            seen.details["code_sessions"] = 1
 
 
 RESPONSES = Format(_read_request, _observe, read_usage, ("max_output_tokens",))
+COMPACTION = Format(_read_compaction_request, _observe, read_usage)  # this route takes no cap

@@ -16,12 +16,15 @@ class Route(NamedTuple):
 _VERSION = r"v\d(?:(?:alpha|beta)\d?)?"
 _ID = r"[\w.:@~=+-]+"
 _PLACE = rf"projects/{_ID}/locations/{_ID}"
+_MOUNT = "(?:openai|anthropic|api|api/paas|api/v2/cortex|inference|compatible-mode|compatibility|models|beta)"
+# Hugging Face's router names the provider first.
+_ROUTER = "(?:together|novita|nebius|nscale|cerebras|sambanova|hyperbolic|groq/openai|fireworks-ai/inference)"
 # What hosts put before OpenAI's and Anthropic's paths.
 _BASE = (
     rf"(?:/openai/deployments/(?P<model>{_ID})"
     rf"|/{_VERSION}(?:/openai|/{_PLACE}/endpoints/{_ID})"
-    rf"|(?:/openai|/anthropic|/api|/api/paas|/inference|/compatible-mode|/compatibility|/models|/beta)?"
-    rf"(?:/{_VERSION})?)"
+    rf"|/v3/openai|/{_ROUTER}/v3/openai"
+    rf"|(?:/{_MOUNT}|/{_ROUTER})?(?:/{_VERSION})?)"
 )
 _GOOGLE = rf"/{_VERSION}(?:/{_PLACE})?"
 _NAME = r"(?P<model>[\w.@-]+)"
@@ -35,7 +38,7 @@ _STORED = (
 )
 _WORK = (
     "batches|batch/jobs|messages/batches|fine_tuning|vector_stores|containers|videos|threads|evals|realtime|"
-    "assistants|agents|conversations|sessions|ocr|rerank|search|responses/compact|images/variations|"
+    "assistants|agents|conversations|sessions|ocr|rerank|search|images/variations|"
     "audio/voices|cachedContents|tunedModels|fileSearchStores|batchPredictionJobs|tuningJobs|interactions"
 )
 _MORE = rf"(?:/{_ID})*(?::\w+)?"
@@ -45,6 +48,7 @@ _ROUTES: tuple[tuple[str, str, str | None], ...] = (
     ("POST", rf"{_BASE}/chat/completions", "openai-chat"),
     ("POST", rf"{_BASE}(?:/fim)?/completions", "openai-completions"),
     ("POST", rf"{_BASE}/responses", "openai-responses"),
+    ("POST", rf"{_BASE}/responses/compact", "openai-compaction"),
     ("POST", rf"{_BASE}/embeddings", "openai-embeddings"),
     ("POST", rf"{_BASE}/messages", "anthropic-messages"),
     ("POST", rf"{_BASE}/images/(?:generations|edits)", "openai-images"),
