@@ -124,8 +124,9 @@ def _predict(history: Series, horizon: int, weekly: bool) -> tuple[Series, Serie
     model = augurs.MSTL.ets([7 if weekly else 2])
     model.fit(history / scale)
     prediction = model.predict(horizon + 1, _LEVEL)
-    points = prediction.point()
-    deviations = (prediction.upper() - points) / _Z
+    points, upper = prediction.point(), prediction.upper()
+    assert upper is not None
+    deviations = (upper - points) / _Z
     expected = points[:-1] if weekly else (points[:-1] + points[1:]) / 2
     return expected.clip(min=0) * scale, deviations[:-1] * scale
 

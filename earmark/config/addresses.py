@@ -20,7 +20,7 @@ _STORE_PATTERNS = {
 }
 _STORE_OPTIONS = (
     *("ssl_ca_certs", "ssl_ca_path", "ssl_ca_data", "ssl_certfile", "ssl_keyfile", "ssl_password"),
-    *("ssl_cert_reqs", "ssl_check_hostname", "sentinel_username", "sentinel_password"),
+    *("ssl_cert_reqs", "ssl_check_hostname", "sentinel_password"),
     *("db", "username", "password", "client_name"),
 )
 _ENCODE = "In a password, write / ? # as %2F %3F %23."
@@ -47,6 +47,8 @@ def store_url(text: str) -> str:
             raise ValueError(f"The URL has an unknown option. {advice}")
         if option.startswith("ssl_") and scheme == kind:
             raise ValueError(f"The option {option} needs TLS. Start the URL with rediss instead of redis.")
+        if (option == "db" and "+" in kind) or (option == "sentinel_password" and "sentinel" not in kind):
+            raise ValueError(f"The option {option} does not apply to a URL of the form {_STORE_FORMS[kind]}.")
     return scheme + text[len(scheme) :]
 
 

@@ -1,5 +1,6 @@
 """Faults that show only when keys are read together."""
 
+import re
 from collections.abc import Iterator
 
 from earmark.config.document import Location
@@ -9,6 +10,8 @@ from earmark.config.quantities import quoted
 from earmark.config.spelling import one_slip_apart
 from earmark.config.values import BUILT_IN_LABELS
 from earmark.money import MAX_DOLLARS
+
+_NAME_PART = "(?:[^%/]|%25|%2F)+"
 
 
 def faults(config: Config) -> Iterator[Problem]:
@@ -83,9 +86,9 @@ def _overrides(budget: Budget) -> Iterator[Problem]:
     for account in budget.overrides:
         if not budget.per and account != "all":
             yield Problem(("overrides", account), "A budget without 'per' has one account, 'all'. Add 'per'.")
-        elif len(budget.per) > 1 and account.count("/") != len(budget.per) - 1:
+        elif len(budget.per) > 1 and not re.fullmatch("/".join([_NAME_PART] * len(budget.per)), account):
             form = "/".join(label.upper() for label in budget.per)
-            message = f"This budget's accounts are named {form}, with a / inside a value written as %2F."
+            message = f"This budget's accounts are named {form}, with % and / in a value written %25 and %2F."
             yield Problem(("overrides", account), message)
 
 

@@ -59,6 +59,11 @@ FAULTS = [
         SECOND + ", per: [org, user], overrides: {x: 1}}",
         "6: budgets[1].overrides.x: This budget's accounts",
     ),
+    (
+        None,
+        SECOND + ", per: [org, user], overrides: {5%/x: 1}}",
+        "6: budgets[1].overrides.5%/x: This budget's",
+    ),
     (None, SECOND + "\nshadow: false", "6: This is not valid YAML"),
     (
         None,
@@ -103,6 +108,7 @@ FAULTS = [
     (None, "store: localhost:6379", "6: store: Write 'embedded', or a URL"),
     (None, "store: redis://a:1,b:2", "6: store: The URL must have the form redis://"),
     (None, "store: redis+sentinel://a:1", "6: store: The URL must have the form redis+sentinel://"),
+    (None, "store: redis+cluster://a?db=1", "6: store: The option db does not apply"),
     (None, "store: redis://a?ssl_ca_certs=x", "6: store: The option ssl_ca_certs needs TLS."),
     (None, "store: rediss://a?ssl_ca_cert=x", "6: store: The URL has an unknown option. Did you mean"),
 ]

@@ -1,0 +1,95 @@
+"""`earmark init` and `earmark check`."""
+
+import asyncio
+from collections.abc import Iterator
+from importlib.resources import files
+
+import click
+
+from earmark.cli import config_option
+from earmark.config import Budget, Config, config_path
+from earmark.config.advice import weak_spots
+from earmark.config.problems import Problem
+from earmark.config.quantities import quoted
+from earmark.config.reader import read_config_file
+from earmark.config.rules import is_glob
+from earmark.identity import is_claimed
+from earmark.ledger.inspection import inspect_store
+from earmark.money import readable, to_nanos
+from earmark.pricing import PriceBook
+
+_PROVIDER_PREFIXES = ("openai", "anthropic", "azure", "bedrock", "gemini", "vertex_ai", "openrouter", "groq")
+
+
+@click.command()
+@config_option
+def init(config_file: str | None) -> None:
+    """Write a commented starter config. An existing file is left alone."""
+    path = config_path(config_file)
+    starter = files("earmark.config").joinpath("starter.yaml").read_bytes()
+    try:
+        with path.open("xb") as file:
+            file.write(starter)
+    except FileExistsError:
+        raise click.ClickException(
+            f"{path} exists already. Edit it, or name another with --config."
+        ) from None
+    except OSError as error:
+        raise click.ClickException(f"{path} cannot be written: {error.strerror}.") from None
+    click.echo(f"Wrote {path}. Set your limits there, then run 'earmark check'.")
+
+
+@click.command()
+@config_option
+def check(config_file: str | None) -> None:
+    """Validate the config, and warn of weak spots. Warnings do not change the exit status."""
+    file = read_config_file(config_file)
+    config = file.config()
+    book = PriceBook(config)
+    problems = [*weak_spots(config), *_claimed_labels(config), *_unknown_models(config, book)]
+    warnings = [*map(file.describe, problems), *book.warnings(), *asyncio.run(inspect_store(config))]
+    click.echo(f"{file.path} is valid.")
+    for budget in config.budgets:
+        click.echo(f"  {budget.name}: {_summary(budget)}")
+    for warning in warnings:
+        click.echo(f"warning: {warning}", err=True)
+
+
+def _summary(budget: Budget) -> str:
+    """The budget as it was understood."""
+    scope = f"per {' and '.join(budget.per)}" if budget.per else "shared"
+    conditions = " and ".join(f"{label} is {' or '.join(values)}" for label, values in budget.when.items())
+    summary = f"{readable(to_nanos(budget.limit))} {budget.period}, {scope}"
+    return f"{summary}, when {conditions}" if conditions else summary
+
+
+def _claimed_labels(config: Config) -> Iterator[Problem]:
+    claims = [
+        {label for label in (*budget.per, *budget.when) if label != "model" and is_claimed(config, label)}
+        for budget in config.budgets
+        if budget.action == "block"
+    ]
+    if claims and all(claims) and not (config.keys.required and config.keys.limit is not None):
+        labels = ", ".join(sorted(set().union(*claims)))
+        yield Problem(
+            ("budgets",),
+            f"Every hard limit rests on a label that the client chooses ({labels}), so a new value escapes "
+            "it. Add a budget without 'per', or take a label from a verified source.",
+        )
+
+
+def _unknown_models(config: Config, book: PriceBook) -> Iterator[Problem]:
+    for index, budget in enumerate(config.budgets):
+        for model in budget.downgrade.chain if budget.downgrade else ():
+            if not book.knows(model):
+                message = f"{quoted(model)} has no price. Unless it is a LiteLLM alias, add it to 'prices'."
+                yield Problem(("budgets", index, "downgrade", "chain"), message)
+        for model in budget.when.get("model", ()):
+            provider, _, name = model.partition("/")
+            if name and provider.lower() in _PROVIDER_PREFIXES:
+                message = f"Models are matched without their provider's prefix. Did you mean {quoted(name)}?"
+            elif not is_glob(model) and not book.knows(model):
+                message = f"No known model is called {quoted(model)}. Name the real model, not an alias."
+            else:
+                continue
+            yield Problem(("budgets", index, "when", "model"), message)

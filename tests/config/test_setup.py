@@ -1,0 +1,121 @@
+"""`earmark init` and `earmark check`."""
+
+import re
+
+import pytest
+from click.testing import CliRunner
+
+from earmark.cli import main
+from earmark.config import load_config
+
+SHARED = "budgets:\n- {name: company, limit: 100, period: monthly}\n"
+
+
+def run(command, path):
+    return CliRunner().invoke(main, [command, "--config", str(path)], catch_exceptions=False)
+
+
+def second(settings):
+    return f"{SHARED}- {{name: b, limit: 5, period: daily, {settings}}}"
+
+
+def test_the_starter_passes_the_check_without_a_warning(path):
+    assert run("init", path).exit_code == 0
+    result = run("check", path)
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert result.stdout.splitlines() == [
+        f"{path} is valid.",
+        "  agent-daily: $5.00 daily, per agent",
+        "  company: $500.00 monthly, shared",
+    ]
+    assert load_config(path).budgets[0].loop_breaker is None
+
+
+def test_every_suggestion_in_the_starter_works_once_uncommented(path, load):
+    run("init", path)
+    config = load(re.sub(r"^( *)# (?=- |[a-z_-]+: )", r"\1", path.read_text(), flags=re.MULTILINE))
+    assert (len(config.budgets), config.shadow, list(config.prices)) == (4, True, ["my-model"])
+    assert config.budgets[0].loop_breaker.max_repeats == 10
+    assert [line.split(": ")[2] for line in run("check", path).stderr.splitlines()] == ["shadow"]
+
+
+def test_init_never_overwrites(path):
+    path.write_text("mine")
+    result = run("init", path)
+    assert (result.exit_code, path.read_text()) == (1, "mine")
+    assert "exists already" in result.stderr
+
+
+def test_init_in_a_missing_folder(tmp_path):
+    assert "cannot be written: No such file" in run("init", tmp_path / "absent/earmark.yaml").stderr
+
+
+def test_a_fault_fails_the_check(path):
+    path.write_text(SHARED.replace("100", "-1"))
+    result = run("check", path)
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert f"{path}:2: budgets[0].limit: '-1' is negative" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("budgets: []", "1: budgets: There is no budget"),
+        (
+            "budgets: [{name: a, per: agent, limit: 5, period: daily}]",
+            "1: budgets: Every hard limit rests on",
+        ),
+        ("budgets: [{name: a, when: {agent: x}, limit: 5, period: daily}]", "1: budgets: Every hard limit"),
+        (second("per: tenant"), "3: budgets[1].per: No source supplies the label 'tenant'"),
+        (second("when: {user_id: x}"), "can carry it. Did you mean 'user'?"),
+        (second("when: {team: 'a, b'}"), "3: budgets[1].when.team: 'a, b' is one value."),
+        (second("when: {team: ^a}"), "is read as a glob"),
+        (second("when: {model: openai/gpt-*}"), "provider's prefix. Did you mean 'gpt-*'?"),
+        (second("when: {model: smart}"), "No known model is called 'smart'"),
+        (second("per: agent, overrides: {bot-*: 9}"), "3: budgets[1].overrides.bot-*: This is one account's"),
+        (
+            second("downgrade: {chain: [gpt-4o, cheap]}"),
+            "3: budgets[1].downgrade.chain: 'cheap' has no price",
+        ),
+        (second("action: warn"), "3: budgets[1].action: This budget only warns"),
+        (second("calls_per_minute: 3"), "no effect without 'action: throttle'"),
+        (second("loop_breaker: {max_spend: 5}"), "The limit is reached before this can trip"),
+        (SHARED.replace("100", "0"), "it does not mean unlimited"),
+        (SHARED + "prices: {m: {input: 0.0025, output: 0.01}}", "per thousand tokens, write 10"),
+        (SHARED + "prices: {m-*: {input: 1, output: 2}}", "not read as a pattern"),
+    ],
+)
+def test_warnings(path, content, warning):
+    path.write_text(content)
+    result = run("check", path)
+    assert result.exit_code == 0
+    assert warning in result.stderr
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "budgets: [{name: a, per: team, limit: 5, period: daily}]",
+        "budgets: [{name: a, per: agent, limit: 5, period: daily}]\nlabels: {agent: spiffe}",
+        second("per: tenant") + "\nlabels: {tenant: []}",
+        second("when: {model: [gpt-*, claude-haiku-4-5]}, downgrade: {chain: [gpt-4o, gpt-4o-mini]}"),
+    ],
+)
+def test_sound_configs_draw_no_warning(path, content):
+    path.write_text(content)
+    result = run("check", path)
+    assert (result.exit_code, result.stderr) == (0, "")
+
+
+def test_a_store_out_of_reach_is_a_warning(path, tmp_path):
+    path.write_text(f"{SHARED}store: unix://:hunter2@{tmp_path}/absent.sock")
+    result = run("check", path)
+    assert result.exit_code == 0
+    assert result.stderr.startswith("warning: store: ")
+    assert "hunter2" not in result.output
+
+
+def test_check_starts_no_ledger(path):
+    path.write_text(SHARED)
+    assert run("check", path).exit_code == 0
+    assert list(path.parent.iterdir()) == [path]
