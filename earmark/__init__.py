@@ -1,1 +1,64 @@
-"""Hard budgets for LLM calls."""
+"""Hard budgets for LLM calls: reserve the most that a call can cost, then settle the real cost."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from earmark.errors import (
+    BudgetBusy,
+    BudgetExceeded,
+    BudgetUnavailable,
+    ConfigError,
+    ControlError,
+    EarmarkError,
+    NoUsage,
+    Refusal,
+)
+
+if TYPE_CHECKING:
+    from earmark.controls import Controls, SubBudget
+    from earmark.enforcer import Enforcer, Quote
+    from earmark.hold import Hold
+    from earmark.status import AccountStatus
+    from earmark.wire import Usage, read_usage
+
+__all__ = [
+    "AccountStatus",
+    "BudgetBusy",
+    "BudgetExceeded",
+    "BudgetUnavailable",
+    "ConfigError",
+    "ControlError",
+    "Controls",
+    "EarmarkError",
+    "Enforcer",
+    "Hold",
+    "NoUsage",
+    "Quote",
+    "Refusal",
+    "SubBudget",
+    "Usage",
+    "read_usage",
+]
+
+# Loaded on first use, because every command and every door imports this package.
+_MODULES = {
+    "AccountStatus": "status",
+    "Controls": "controls",
+    "Enforcer": "enforcer",
+    "Hold": "hold",
+    "Quote": "enforcer",
+    "SubBudget": "controls",
+    "Usage": "wire",
+    "read_usage": "wire",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'earmark' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"earmark.{_MODULES[name]}"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return __all__

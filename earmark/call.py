@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -29,14 +30,16 @@ class Call:
 
     body: Mapping[str, Any]
     api: str
-    labels: Mapping[str, str]
+    labels: Mapping[str, object]
     target: Target
     path: str = ""
     size: int | None = None  # of the body, in bytes, when the door knows it already
     editable: bool = True  # whether the door can change the body
     attempts: int = 1  # how often the host may send it, out of our sight
+    takes_keys: bool = False  # whether `keys.required` applies to this door
     key: str | None = None  # an earmark key
     sub_budget: str | None = None  # a sub-budget's token
-    max_wait_seconds: float | None = None  # the host's deadline, where it is sooner than `max_wait`
+    max_wait_seconds: float = math.inf  # the host's deadline, where it is sooner than `max_wait`
     # Where a name in a downgrade chain leads, or None if the door cannot send the call there.
+    # The body's model becomes the target's alias, which is that name unless the door sets another.
     retarget: Callable[[str], Target | None] | None = None

@@ -1,0 +1,1 @@
+"""The accounts and holds, in Redis or Valkey, changed only by Lua."""

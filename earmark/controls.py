@@ -1,0 +1,318 @@
+"""What an operator can read and change at run time. Every process sees a change on its next request."""
+
+import contextlib
+import getpass
+import os
+import re
+from collections.abc import AsyncIterator, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from decimal import Decimal
+from urllib.parse import unquote
+
+from earmark.budgets import SHARED, Account, name_part
+from earmark.config import parse_dollars, parse_signed_dollars
+from earmark.config.model import KEYS_BUDGET, SUB_BUDGET
+from earmark.errors import ControlError, InvalidRequest
+from earmark.events import change
+from earmark.grants import Grants
+from earmark.identity import DEFAULT_SOURCES, MAX_LABEL_CHARS, clean_labels
+from earmark.ledger.client import Ledger
+from earmark.money import MAX_DOLLARS, MAX_NANOS, exact, readable, to_dollars, to_nanos
+from earmark.rules import LiveRules, Rules
+from earmark.status import AccountStatus, ledger_warnings, list_accounts, read_accounts
+
+Amount = Decimal | int | float | str  # dollars
+
+_LIMITS_PER_CALL = 1000
+_MAX_REASON_CHARS = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class SubBudget:
+    """Give the token to the child, who sends it as X-Earmark-Sub-Budget. It cannot be read again."""
+
+    token: str = field(repr=False)
+    id: str
+    limit: Decimal
+    expires_at: datetime
+
+
+class Controls:
+    """Each change is one step in the ledger, and one entry in the audit log."""
+
+    def __init__(self, ledger: Ledger, rules: LiveRules, actor: str | None = None) -> None:
+        self.ledger = ledger
+        self.grants = Grants(ledger, rules)
+        self._rules = rules
+        self._actor = actor
+
+    def acting_as(self, actor: str) -> "Controls":
+        """The same controls, with this name in the audit log."""
+        return Controls(self.ledger, self._rules, actor)
+
+    @property
+    def actor(self) -> str:
+        try:
+            return self._actor or f"user:{getpass.getuser()}"
+        except (KeyError, OSError):  # a container's user often has no name
+            return f"user:{os.getuid()}"
+
+    @property
+    def rules(self) -> Rules:
+        return self._rules.current()
+
+    async def accounts(self, budget: str | None = None, *, top: int | None = None) -> list[AccountStatus]:
+        """The accounts in use, nearest to their limit first. `top` keeps that many of each budget."""
+        await self.ledger.open()
+        rules = self.rules
+        chosen = [*rules.budgets, *rules.keys.values(), rules.sub_budget]
+        if budget is not None:
+            chosen = [rule for rule in chosen if rule.budget.name == budget] or [rules.rule(budget)]
+        return await list_accounts(self.ledger, rules, self.grants, chosen, top)
+
+    async def account(self, budget: str, account: str) -> AccountStatus:
+        """One account, used or not."""
+        partition, found = await self._find(budget, account)
+        return (await read_accounts(self.ledger, partition, [found], unused_too=True))[0]
+
+    async def accounts_of(
+        self, labels: Mapping[str, object], *, model: str | None = None, token: str | None = None
+    ) -> list[AccountStatus]:
+        """The accounts of a caller, or of a token's holder, the one with the least left first."""
+        await self.ledger.open()
+        rules, clean = self.rules, clean_labels(labels)
+        chain = (await self.grants.verify(token)).chain() if token else []
+        clean |= chain[0].labels if chain else {}
+        partition = rules.partition(clean)
+        now = await self.ledger.read_clock(partition) // 1000
+        known = {**clean, "model": model} if model else clean
+        accounts = [a for rule in rules.budgets if (a := rule.account(known, now, strict=False))]
+        accounts += [account for grant in chain if (account := grant.account(rules, now))]
+        found = await read_accounts(self.ledger, partition, accounts, unused_too=True)
+        return sorted(found, key=lambda status: (status.action == "shadow", status.remaining))
+
+    async def warnings(self) -> list[str]:
+        await self.ledger.open()
+        return await ledger_warnings(self.ledger, self.rules)
+
+    async def set_limit(self, budget: str, account: str, dollars: Amount) -> None:
+        """Give one account a limit of its own, in this period and all later ones. What was spent stays."""
+        await self.import_limits({budget: {account: dollars}})
+
+    async def clear_limit(self, budget: str, account: str) -> None:
+        """Go back to the config's limit."""
+        await self.import_limits({budget: {account: None}})
+
+    async def import_limits(self, limits: Mapping[str, Mapping[str, Amount | None]]) -> None:
+        """Set many, by budget and account; None clears. Nothing is changed unless all are valid."""
+        await self.ledger.open()
+        await self.ledger.read_clock(0)
+        rules, single = self.rules, sum(map(len, limits.values())) == 1
+        groups: dict[tuple[str, int], list[tuple[Account, int]]] = {}
+        for budget, accounts in limits.items():
+            for name, dollars in accounts.items():
+                partition, account = await self._find(budget, name, rules)
+                nanos = -1 if dollars is None else _nanos(dollars)
+                if account.hard_stop(nanos) > MAX_NANOS:
+                    raise ControlError(f"With its overage, a limit can be at most ${MAX_DOLLARS:,}.")
+                groups.setdefault((budget, partition), []).append((account, nanos))
+        for (budget, partition), changes in groups.items():
+            for start in range(0, len(changes), _LIMITS_PER_CALL):
+                await self._write_limits(budget, partition, changes[start : start + _LIMITS_PER_CALL], single)
+
+    async def _write_limits(
+        self, budget: str, partition: int, page: list[tuple[Account, int]], single: bool
+    ) -> None:
+        operation = {
+            "op": "set_limits",
+            "limits": [(account.owner, nanos) for account, nanos in page],
+            "accounts": [account.spec() for account, _ in page],
+            "create": single and page[0][1] >= 0,  # so that status shows it, without a row for each import
+        }
+        written = {account.name: exact(nanos) if nanos >= 0 else None for account, nanos in page}
+        if single:
+            [(name, usd)] = written.items()
+            audit = change(
+                "limit.set" if usd else "limit.cleared", self.actor, budget=budget, account=name, usd=usd
+            )
+        else:
+            audit = change("limits.imported", self.actor, budget=budget, limits=written)
+        await self.ledger.run(partition, operation | audit)
+
+    async def top_up(self, budget: str, account: str, dollars: Amount) -> None:
+        """Raise an account's limit for the current period alone."""
+        nanos = _nanos(dollars)
+        await self._adjust(
+            "account.topped_up", budget, account, {"top_up": nanos, "spend": 0}, usd=exact(nanos)
+        )
+
+    async def adjust(self, budget: str, account: str, dollars: Amount, *, reason: str) -> None:
+        """Add to one account's spend in the current period; a negative amount gives money back."""
+        nanos = _nanos(dollars, signed=True)
+        amounts = {"top_up": 0, "spend": nanos}
+        await self._adjust(
+            "account.adjusted", budget, account, amounts, usd=exact(nanos), reason=_reason(reason)
+        )
+
+    async def _adjust(self, kind: str, budget: str, name: str, amounts: dict[str, int], **data: str) -> None:
+        partition, account = await self._find(budget, name)
+        most = int(MAX_NANOS / (1 + account.slot.rule.budget.overage))
+        operation = {"op": "adjust", "account": account.spec(), "most": most, **amounts}
+        reply = await self.ledger.run(
+            partition, operation | change(kind, self.actor, budget=budget, account=name, **data)
+        )
+        if reply[0] == b"below_zero":
+            raise ControlError(f"Account {name!r} has spent only {readable(reply[1])}.")
+        if reply[0] == b"too_large":
+            raise ControlError(f"A limit can be at most ${MAX_DOLLARS:,}.")
+
+    async def correct(self, hold_id: str, dollars: Amount, *, reason: str) -> Decimal:
+        """Set one call's charge, in all its accounts and in the history. Returns the charge that it had."""
+        nanos, reason = _nanos(dollars), _reason(reason)
+        if not re.fullmatch("[0-9a-f]{32}", hold_id):
+            raise ControlError("A hold's id is 32 hexadecimal digits, as in the X-Budget-Hold-Id header.")
+        await self.ledger.open()
+        audit = change("hold.corrected", self.actor, hold=hold_id, usd=exact(nanos), reason=reason)
+        for reply in await self.ledger.run_everywhere(
+            {"op": "correct", "id": hold_id, "cost": nanos} | audit
+        ):
+            if reply[0] == b"ok":
+                return to_dollars(reply[1])
+            if reply[0] == b"open":
+                raise ControlError(f"Hold {hold_id} is still open. Its call has not ended.")
+        raise ControlError(
+            f"The ledger does not have hold {hold_id}. It keeps a settled one for an hour, and an estimated "
+            "one for correction_window. Adjust the account instead."
+        )
+
+    async def pause(self, label: str, value: str, *, reason: str = "") -> None:
+        """Refuse every call whose `label` has this value, until it is resumed."""
+        reason = _reason(reason) if reason else ""
+        operation = {"op": "pause", "field": await self._pause_field(label, value), "reason": reason}
+        # Partition 0 goes last and carries the event, so the log never tells of a pause that is not in force.
+        for partition in reversed(self.ledger.partitions[1:]):
+            await self.ledger.run(partition, operation)
+        await self.ledger.run(
+            0, operation | change("caller.paused", self.actor, label=label, value=value, reason=reason)
+        )
+
+    async def resume(self, label: str, value: str) -> bool:
+        """End the caller's pause, and the loop breaker's cool-down on its accounts. Returns whether it had any."""
+        pause_field, resumed = await self._pause_field(label, value), False
+        by_name = {rule.budget.name: rule for rule in self.rules.budgets}
+        for partition, (_, _, trips) in enumerate(await self.ledger.run_everywhere({"op": "stops"})):
+            owners = []
+            for owner in map(bytes.decode, trips):
+                key, _, name = owner.partition(":")
+                rule = by_name.get(unquote(key))
+                if rule and (rule.parts_of(name).get(label) == name_part(value) or not rule.budget.per):
+                    owners.append(owner)
+            operation = {"op": "resume", "field": pause_field, "trips": owners}
+            if not resumed:
+                operation |= change("caller.resumed", self.actor, label=label, value=value)
+            resumed |= (await self.ledger.run(partition, operation))[0] == b"ok"
+        return resumed
+
+    async def pauses(self) -> list[tuple[str, str, str]]:
+        """The label, the value and the reason of each pause."""
+        await self.ledger.open()
+        _, pauses, _ = await self.ledger.run(0, {"op": "stops"})
+        fields = (raw.decode().partition("=") for raw in pauses[::2])
+        return sorted(
+            (label, value, why.decode()) for (label, _, value), why in zip(fields, pauses[1::2], strict=True)
+        )
+
+    async def delegate(
+        self, dollars: Amount, *, lifetime: float, parent: str | None = None, name: str = "", **labels: object
+    ) -> SubBudget:
+        """Give a sub-agent a ceiling for `lifetime` seconds. No money is set aside.
+
+        Its calls also count against the budgets of `labels`, or of `parent`, which is the token of another
+        sub-budget or an earmark key.
+        """
+        limit = to_dollars(_nanos(dollars))
+        token, grant = await self.grants.delegate(
+            labels, name=name, limit=limit, lifetime_seconds=lifetime, parent=parent, actor=self.actor
+        )
+        return SubBudget(token, grant.id, limit, datetime.fromtimestamp(grant.expires_ms / 1000, UTC))
+
+    async def revoke(self, token_or_id: str) -> None:
+        """End a sub-budget or an earmark key, and every sub-budget below it."""
+        await self.grants.revoke(token_or_id, actor=self.actor)
+
+    async def _find(self, budget: str, name: str, rules: Rules | None = None) -> tuple[int, Account]:
+        """Given `rules`, the caller has opened the ledger and read its clock."""
+        if rules is None:
+            await self.ledger.open()
+            await self.ledger.read_clock(0)
+            rules = self.rules
+        now = self.ledger.lane(0).now_ms() // 1000
+        if budget in (KEYS_BUDGET, SUB_BUDGET):
+            for grant in await self.grants.by_ids([name]):
+                if (account := grant.account(rules, now)) and account.slot.rule.budget.name == budget:
+                    return grant.partition, account
+            raise ControlError(f"'{budget}' has no account {name!r}. Give the id of one that has a limit.")
+        rule = rules.rule(budget)
+        per = rule.budget.per
+        if not per and name != SHARED:
+            raise ControlError(f"Budget '{budget}' has one shared account, named '{SHARED}'.")
+        if per and not (parts := rule.parts_of(name)):
+            raise ControlError(
+                f"An account of budget '{budget}' is named {'/'.join(per).upper()}, not {name!r}."
+            )
+        if per:
+            _check_values(parts)
+        return rules.partition_for(rule, name), rule.named(name, now)
+
+    async def _pause_field(self, label: str, value: str) -> str:
+        config = self.rules.config
+        known = {*DEFAULT_SOURCES, *config.labels}.union(
+            *({*budget.per, *budget.when} for budget in config.budgets)
+        )
+        if label not in known - {"model"}:
+            raise ControlError(
+                f"There is no label {label!r}. The labels are: {', '.join(sorted(known - {'model'}))}."
+            )
+        _check_values({label: value})
+        await self.ledger.open()
+        return f"{label}={value}"
+
+
+@contextlib.asynccontextmanager
+async def open_controls(
+    config_file: str | os.PathLike[str] | None, actor: str | None = None
+) -> AsyncIterator[Controls]:
+    """Controls without an enforcer, which is much quicker to start."""
+    rules = LiveRules(config_file)
+    ledger = Ledger(rules.last.config)
+    rules.on_change = lambda changed: ledger.configure(changed.config)
+    await ledger.open()
+    try:
+        yield Controls(ledger, rules, actor)
+    finally:
+        await ledger.close()
+
+
+def _nanos(dollars: Amount, *, signed: bool = False) -> int:
+    # A float's shortest form is what its author wrote.
+    text = dollars if isinstance(dollars, str) else f"{Decimal(str(dollars)):f}"
+    try:
+        amount = parse_signed_dollars(text) if signed else parse_dollars(text)
+    except ValueError as error:
+        raise ControlError(str(error)) from None
+    return to_nanos(amount)
+
+
+def _reason(text: str) -> str:
+    if not text.strip() or len(text) > _MAX_REASON_CHARS:
+        raise ControlError(f"Give a reason, of at most {_MAX_REASON_CHARS} characters.")
+    return text.encode(errors="replace").decode()
+
+
+def _check_values(labels: Mapping[str, str]) -> None:
+    try:
+        if len(clean_labels(labels)) < len(labels):
+            raise ControlError(f"A label's value has 1 to {MAX_LABEL_CHARS} characters.")
+    except InvalidRequest as error:
+        raise ControlError(error.message) from None

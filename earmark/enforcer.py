@@ -1,0 +1,162 @@
+"""The library's door, and the one object that the other doors talk to."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Any, Self
+
+from earmark import metrics
+from earmark.books import Books
+from earmark.call import Call, Target
+from earmark.controls import Controls
+from earmark.decision import Decision
+from earmark.errors import InvalidRequest, Refusal
+from earmark.hold import Hold
+from earmark.identity import clean_labels
+from earmark.money import to_dollars
+from earmark.plan import safe_path
+from earmark.rules import Rules
+from earmark.status import AccountStatus
+from earmark.ticket import Ticket
+from earmark.wire import Usage, parse_body
+
+Body = Mapping[str, Any] | bytes | str
+
+
+@dataclass(frozen=True, slots=True)
+class Quote:
+    """The most that a request can cost. If it is not `bounded`, it can cost more."""
+
+    input_tokens: int
+    output_tokens: int
+    usd: Decimal
+    bounded: bool
+
+
+class Enforcer:
+    """Holds calls to the budgets of one config file, and follows that file as it changes.
+
+    It belongs to one event loop. Use it as an async context manager, or call `close` when done.
+    """
+
+    def __init__(self, books: Books) -> None:
+        self._books = books
+        self.controls = Controls(books.ledger, books.rules)
+
+    @classmethod
+    def from_config(cls, path: str | os.PathLike[str] | None = None) -> Self:
+        """Read `path`, or the file that EARMARK_CONFIG names, or earmark.yaml. Raises ConfigError."""
+        return cls(Books(path))
+
+    async def __aenter__(self) -> Self:
+        await self._books.open()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._books.close()
+
+    async def reserve(
+        self,
+        body: Body,
+        *,
+        api: str,
+        provider: str | None = None,
+        model: str | None = None,
+        host: str | None = None,
+        sub_budget: str | None = None,
+        **labels: object,
+    ) -> Hold:
+        """Set aside the most that the call can cost, in every account of the caller with these labels.
+
+        Send `hold.body`, whose cap or model may differ from yours. It may wait up to `max_wait` for other
+        calls to end. Raises BudgetExceeded, BudgetBusy, BudgetUnavailable, or another Refusal.
+        """
+        call = Call(
+            _parsed(body), api, labels, Target(provider, model, None, None, host), sub_budget=sub_budget
+        )
+        call.retarget = lambda name: Target(provider, name, host=host)
+        return await self.admit(call)
+
+    def quote(
+        self,
+        body: Body,
+        *,
+        api: str,
+        provider: str | None = None,
+        model: str | None = None,
+        at: datetime | None = None,
+    ) -> Quote:
+        """The tightest bound on the request as it stands. It may run a tokenizer, and needs no ledger."""
+        prices = self.rules.prices
+        bound = prices.bound(_parsed(body), api, Target(provider, model), at=_aware(at)).tightest()
+        cap = bound.cap or bound.max_cap
+        return Quote(bound.input_tokens, cap * bound.choices, to_dollars(bound.nanos(cap)), bound.bounded)
+
+    def cost(
+        self,
+        usage: Usage,
+        *,
+        provider: str | None = None,
+        model: str | None = None,
+        at: datetime | None = None,
+    ) -> Decimal:
+        """What a usage costs, in dollars."""
+        return to_dollars(self.rules.prices.cost(usage, Target(provider, model), at=_aware(at)).nanos)
+
+    async def remaining(
+        self, *, model: str | None = None, sub_budget: str | None = None, **labels: object
+    ) -> list[AccountStatus]:
+        """The accounts that a call with these labels would draw on, the one with the least left first."""
+        return await self.controls.accounts_of(labels, model=model, token=sub_budget)
+
+    def reload(self) -> None:
+        """Read the config again now. Raises ConfigError, and keeps the last good one, if it is not valid."""
+        self._books.rules.reload()
+
+    # The rest is for earmark's own doors.
+
+    @property
+    def rules(self) -> Rules:
+        return self._books.rules.current()
+
+    async def admit(self, call: Call) -> Hold:
+        if not self._books.ledger.is_open:
+            await self._books.open()
+        return await Decision(self._books, call).run()
+
+    def resume(self, ticket: str | bytes) -> Hold:
+        """The hold whose `ticket.encode()` this is, taken by any process. It can be ended or extended."""
+        return Hold(self._books, Ticket.decode(ticket))
+
+    def waives(self, refusal: Refusal, labels: Mapping[str, object], path: str) -> bool:
+        """Record a refusal that a door found by itself. Returns True if shadow lets the request go anyway."""
+        rules = self.rules
+        try:
+            clean = clean_labels(labels)
+            waived = rules.shadow or rules.only_shadow_can_apply(clean)
+        except Refusal:
+            clean, waived = {}, rules.shadow
+        if not waived:
+            metrics.DECISIONS.labels(refusal.code).inc()
+        about = {"labels": clean, "path": safe_path(path)}
+        self._books.refusals.add(refusal, rules.partition(clean), about, shadow=waived)
+        return waived
+
+
+def _parsed(body: Body) -> Mapping[str, Any]:
+    if isinstance(body, dict | Mapping):
+        return body
+    if isinstance(body, str | bytes):
+        return parse_body(body.encode(errors="surrogatepass") if isinstance(body, str) else body)
+    raise InvalidRequest(f"A request body is a dict or JSON text, not {type(body).__name__}.")
+
+
+def _aware(at: datetime | None) -> datetime:
+    if at is None:
+        return datetime.now(UTC)
+    return at if at.tzinfo else at.replace(tzinfo=UTC)

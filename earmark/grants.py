@@ -1,0 +1,218 @@
+"""Earmark keys and sub-budgets: a secret token that stands for labels and a limit.
+
+The ledger keeps only a hash of the token. A grant never changes, so a door may cache it; whether it still
+stands is checked by the script that takes each hold.
+"""
+
+import hashlib
+import re
+import secrets
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from decimal import Decimal
+from typing import Any
+
+import orjson
+
+from earmark.budgets import Account
+from earmark.call import KEY_PREFIX
+from earmark.errors import ControlError, InvalidCredential
+from earmark.events import change
+from earmark.identity import clean_labels
+from earmark.ledger.client import Ledger
+from earmark.money import exact, to_nanos
+from earmark.rules import LiveRules, Rules
+
+SUB_BUDGET_PREFIX = "es-"
+MAX_DELEGATION_DEPTH = 8
+
+_TOKEN = re.compile(r"e[ks]-([0-3][0-9a-f])[A-Za-z0-9_-]{43}")
+_ID = re.compile(r"[0-3][0-9a-f]{31}")
+_MAX_CACHED = 10_000
+
+
+@dataclass(frozen=True, slots=True)
+class Grant:
+    id: str  # its partition in two hex digits, then a hash of the token
+    name: str
+    labels: dict[str, str]
+    limit_nanos: int | None  # None for a key with the configured default
+    period: str | None
+    created_ms: int
+    expires_ms: int  # 0 for a key
+    parent: "Grant | None" = None
+
+    @property
+    def partition(self) -> int:
+        return int(self.id[:2], 16)
+
+    @property
+    def is_key(self) -> bool:
+        return not self.expires_ms
+
+    def chain(self) -> list["Grant"]:
+        """This grant, then its ancestors."""
+        return [self, *self.parent.chain()] if self.parent else [self]
+
+    def account(self, rules: Rules, now: int) -> Account | None:
+        """None for a key that has no limit, neither its own nor a default."""
+        default = rules.config.keys
+        rule = rules.keys[self.period or default.period] if self.is_key else rules.sub_budget
+        options = rule.options if self.is_key else {**rule.options, "expires_ms": self.expires_ms}
+        if self.limit_nanos is not None:
+            return Account(rule.slot(now), self.id, self.limit_nanos, options)
+        return (
+            None
+            if default.limit is None
+            else Account(rule.slot(now), self.id, to_nanos(default.limit), options)
+        )
+
+
+class Grants:
+    def __init__(self, ledger: Ledger, rules: LiveRules) -> None:
+        self._ledger = ledger
+        self._rules = rules
+        self._cache: dict[str, Grant] = {}
+
+    async def find(self, token: str) -> Grant:
+        """The grant that `token` was issued for, which may since have been revoked."""
+        grant_id = id_of(token)
+        grant = self._cache.get(grant_id) or next(iter(await self.by_ids([grant_id])), None)
+        if grant is None:
+            raise invalid_credential()
+        if grant_id not in self._cache and len(self._cache) >= _MAX_CACHED:
+            del self._cache[next(iter(self._cache))]
+        self._cache[grant_id] = grant
+        return grant
+
+    async def verify(self, token: str) -> Grant:
+        """The token's grant, if it and all its ancestors stand right now."""
+        grant = await self.find(token)
+        if not await self.standing([grant]):
+            raise invalid_credential()
+        return grant
+
+    async def standing(self, grants: list[Grant]) -> list[Grant]:
+        alive = {grant.id for grant in await self.by_ids({g.id for grant in grants for g in grant.chain()})}
+        return [grant for grant in grants if all(link.id in alive for link in grant.chain())]
+
+    async def by_ids(self, ids: list[str] | set[str]) -> list[Grant]:
+        """Those of the ids that name a grant which is neither revoked nor expired."""
+        await self._ledger.open()
+        by_partition: dict[int, list[str]] = {}
+        for grant_id in ids:
+            if _ID.fullmatch(grant_id) and int(grant_id[:2], 16) in self._ledger.partitions:
+                by_partition.setdefault(int(grant_id[:2], 16), []).append(grant_id)
+        found = []
+        for partition, wanted in by_partition.items():
+            _, records = await self._ledger.run(partition, {"op": "grants", "ids": wanted})
+            now_ms = self._ledger.lane(partition).now_ms()
+            grants = [_decode(orjson.loads(record)) for record in records if record]
+            found += [grant for grant in grants if grant.is_key or grant.expires_ms > now_ms]
+        return found
+
+    async def keys(self) -> list[Grant]:
+        await self._ledger.open()
+        replies = await self._ledger.run_everywhere({"op": "grants"})
+        keys = [_decode(orjson.loads(record)) for _, records in replies for record in records if record]
+        return sorted(keys, key=lambda key: key.created_ms)
+
+    async def issue_key(
+        self,
+        labels: Mapping[str, object],
+        *,
+        name: str,
+        limit: Decimal | None,
+        period: str | None,
+        actor: str,
+    ) -> tuple[str, Grant]:
+        """Return the token, which cannot be had again, and its grant. Calls with it carry `key=<its id>`."""
+        if period is not None and period not in self._rules.last.keys:
+            raise ControlError(f"A key's period is one of: {', '.join(self._rules.last.keys)}.")
+        nanos = None if limit is None else to_nanos(limit)
+        return await self._issue(name, clean_labels(labels), nanos, period, None, None, actor)
+
+    async def delegate(
+        self,
+        labels: Mapping[str, object],
+        *,
+        name: str,
+        limit: Decimal,
+        lifetime_seconds: float,
+        parent: str | None,
+        actor: str,
+    ) -> tuple[str, Grant]:
+        """Create a sub-budget under the token `parent`, or directly under the budgets of `labels`."""
+        if not 0 < lifetime_seconds <= 366 * 86_400:
+            raise ControlError("A sub-budget's lifetime must be above zero, and at most a year.")
+        above = None if parent is None else await self.find(parent)
+        if above and sum(not link.is_key for link in above.chain()) >= MAX_DELEGATION_DEPTH:
+            raise ControlError(f"Sub-budgets can be nested at most {MAX_DELEGATION_DEPTH} deep.")
+        pinned = clean_labels(labels) | (above.labels if above else {})
+        return await self._issue(name, pinned, to_nanos(limit), None, lifetime_seconds, above, actor)
+
+    async def _issue(
+        self,
+        name: str,
+        labels: dict[str, str],
+        limit_nanos: int | None,
+        period: str | None,
+        lifetime_seconds: float | None,
+        parent: Grant | None,
+        actor: str,
+    ) -> tuple[str, Grant]:
+        await self._ledger.open()
+        rules = self._rules.current()
+        if rules.config.partition_by not in (None, *labels):
+            raise ControlError(f"With partition_by, it needs the label '{rules.config.partition_by}'.")
+        partition = rules.partition(labels)
+        prefix = KEY_PREFIX if lifetime_seconds is None else SUB_BUDGET_PREFIX
+        token = f"{prefix}{partition:02x}{secrets.token_urlsafe(32)}"
+        grant_id, now_ms = id_of(token), await self._ledger.read_clock(partition)
+        if lifetime_seconds is None:
+            labels, expires_ms = {"key": grant_id} | labels, 0
+        else:
+            expires_ms = now_ms + round(lifetime_seconds * 1000)
+            expires_ms = min(expires_ms, parent and parent.expires_ms or expires_ms)
+        name = clean_labels({"name": name}).get("name", "")
+        grant = Grant(grant_id, name, labels, limit_nanos, period, now_ms, expires_ms, parent)
+        operation = {
+            "op": "grant",
+            "id": grant_id,
+            "record": orjson.dumps(asdict(grant)).decode(),
+            "expires_ms": expires_ms,
+            "ancestors": [link.id for link in grant.chain()[1:]],
+        }
+        kind = "key.issued" if grant.is_key else "sub_budget.created"
+        usd = None if limit_nanos is None else exact(limit_nanos)
+        audit = change(kind, actor, grant=grant_id, name=name, labels=labels, usd=usd)
+        if (await self._ledger.run(partition, operation | audit))[0] != b"ok":
+            raise invalid_credential()
+        return token, grant
+
+    async def revoke(self, token_or_id: str, *, actor: str) -> Grant:
+        """End a grant, and with it every sub-budget below it."""
+        found = await self.by_ids([id_of(token_or_id) if _TOKEN.fullmatch(token_or_id) else token_or_id])
+        if not found:
+            raise ControlError("No key or sub-budget has that id or token. It may have expired.")
+        grant = found[0]
+        kind = "key.revoked" if grant.is_key else "sub_budget.revoked"
+        audit = change(kind, actor, grant=grant.id, name=grant.name, labels=grant.labels)
+        await self._ledger.run(grant.partition, {"op": "revoke", "id": grant.id} | audit)
+        return grant
+
+
+def id_of(token: str) -> str:
+    match = _TOKEN.fullmatch(token)
+    if match is None:
+        raise invalid_credential()
+    # The token is 256 random bits, so a fast hash is enough.
+    return match[1] + hashlib.sha256(token.encode()).hexdigest()[:30]
+
+
+def invalid_credential() -> InvalidCredential:
+    return InvalidCredential("The earmark key or sub-budget token is unknown, expired or revoked.")
+
+
+def _decode(record: dict[str, Any]) -> Grant:
+    return Grant(**{**record, "parent": record["parent"] and _decode(record["parent"])})

@@ -1,0 +1,154 @@
+"""The client of the ledger's script."""
+
+import asyncio
+import logging
+import zlib
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from earmark.config import Config
+from earmark.errors import BudgetUnavailable, ConfigError
+from earmark.ledger.journal import Journal
+from earmark.ledger.lane import Lane, StoreDown
+from earmark.ledger.script import Operation, Reply
+from earmark.ledger.store import STORE_ERRORS, Store
+
+logger = logging.getLogger("earmark")
+
+PARTITIONS = 64  # part of the stored format
+_ORPHAN_SECONDS = 5
+
+
+def partition_of(value: str) -> int:
+    return zlib.crc32(value.encode()) % PARTITIONS
+
+
+def rejection(reply: Reply) -> BudgetUnavailable:
+    """The error for an operation that the script could not run."""
+    return BudgetUnavailable(f"The ledger could not run an operation: {reply[1].decode(errors='replace')}")
+
+
+class Ledger:
+    """It belongs to the event loop that opens it."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._journal = Journal(config.data_dir, config.namespace)
+        self._lanes: dict[int, Lane] = {}
+        self._opening = asyncio.Lock()
+        self._chores: list[asyncio.Task[None]] = []
+        self._writes: set[asyncio.Task[Any]] = set()
+        self.store = Store(config)
+        self.partitions = range(PARTITIONS if config.partition_by else 1)
+        self.is_open = False
+
+    async def open(self) -> None:
+        """Start the store if it is embedded, and replay what dead processes left. An outage is no error."""
+        if self.is_open:
+            return
+        async with self._opening:
+            if self.is_open:
+                return
+            await self.store.open()
+            try:
+                await self._check_partitioning()
+                await self._adopt_orphans()
+            except BaseException:
+                await self._shut()
+                raise
+            self._chores.append(asyncio.create_task(self._watch_for_orphans()))
+            self.is_open = True
+
+    async def _check_partitioning(self) -> None:
+        ours = self._config.partition_by or ""
+        try:
+            theirs = (await self.run(0, {"op": "hello", "partition_by": ours}))[2].decode()
+        except StoreDown:
+            return
+        if theirs != ours:
+            raise ConfigError(
+                f"partition_by: the ledger was created with {theirs or 'none'}, not {ours or 'none'}, and a "
+                "change would empty every account. Set it back, or start a new ledger with `namespace`."
+            )
+
+    async def _adopt_orphans(self) -> None:
+        for partition, page in self._journal.orphans():
+            await self.lane(partition).adopt(page)
+
+    async def _watch_for_orphans(self) -> None:
+        while True:
+            await asyncio.sleep(_ORPHAN_SECONDS)
+            await self._adopt_orphans()
+
+    def configure(self, config: Config) -> None:
+        self._config = config
+        for lane in self._lanes.values():
+            lane.configure(config)
+
+    def lane(self, partition: int) -> Lane:
+        lane = self._lanes.get(partition)
+        if lane is None:
+            lane = self._lanes[partition] = Lane(self.store, self._journal, self._config, partition)
+        return lane
+
+    @property
+    def down_since(self) -> float | None:
+        """When the oldest current outage of any partition began, by `time.monotonic`."""
+        return min((lane.down_since for lane in self._lanes.values() if lane.down_since), default=None)
+
+    async def run(self, partition: int, operation: Operation) -> Reply:
+        reply = await self.lane(partition).submit(operation)
+        if reply[0] == b"error":
+            raise rejection(reply)
+        return reply
+
+    async def run_everywhere(self, operation: Operation) -> list[Reply]:
+        return await asyncio.gather(*(self.run(partition, operation) for partition in self.partitions))
+
+    async def read_clock(self, partition: int) -> int:
+        """The store's time in milliseconds, after it has ended every hold that has expired."""
+        while (await self.run(partition, {"op": "sweep"}))[1]:
+            pass
+        return self.lane(partition).now_ms()
+
+    async def write(self, partition: int, operation: Operation) -> None:
+        """Run an operation now, or journal it for when the store is back."""
+        try:
+            await self.run(partition, operation)
+        except StoreDown:
+            await self.lane(partition).defer(operation).sync()
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """Run something that must finish before the ledger closes, even if nobody waits for it."""
+        task = asyncio.create_task(work)
+        self._writes.add(task)
+        task.add_done_callback(self._writes.discard)
+        return task
+
+    def listen(self, on_message: Callable[[str], None]) -> None:
+        """From now on, pass on the id of each account in which money was freed while somebody waited."""
+
+        async def stay_subscribed() -> None:
+            while True:
+                try:
+                    await self.store.listen(on_message)
+                except STORE_ERRORS as error:
+                    logger.debug("Lost the ledger's messages: %s", error)
+                await asyncio.sleep(1)
+
+        self._chores.append(asyncio.create_task(stay_subscribed()))
+
+    async def close(self) -> None:
+        async with self._opening:
+            if self.is_open:
+                self.is_open = False
+                await self._shut()
+
+    async def _shut(self) -> None:
+        for chore in self._chores:
+            chore.cancel()
+        await asyncio.gather(*self._chores, *self._writes, return_exceptions=True)
+        await asyncio.gather(*(lane.close() for lane in self._lanes.values()))
+        self._chores.clear()
+        self._lanes.clear()
+        await self.store.close()

@@ -1,0 +1,55 @@
+"""The ledger's Lua script, and the shapes of what goes in and comes out."""
+
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import orjson
+
+from earmark.config import Config
+
+Operation = dict[str, Any]
+Reply = list[Any]  # a status, then whatever the operation returns
+
+# A part may use what the parts before it define.
+_PARTS = ("prelude", "accounts", "rates", "holds", "reserve", "controls", "queries", "run")
+# How long a final hold is remembered: far longer than any client's retry of a lost reply.
+REPEAT_SECONDS = 3600
+
+
+@cache
+def source() -> str:
+    folder = files("earmark.lua") / "ledger"
+    return "\n".join((folder / f"{part}.lua").read_text(encoding="utf-8") for part in _PARTS)
+
+
+def wake_channel(config: Config) -> str:
+    return f"{config.namespace}:wake"
+
+
+def keys(config: Config, partition: int) -> tuple[str, str]:
+    """The keys that the script declares. It derives all others from the first.
+
+    The second never exists. Cluster refuses a command with a missing key while its slot is being moved,
+    so the script cannot mistake an account that has already moved for an empty one.
+    """
+    prefix = f"{config.namespace}:{{{partition}}}:"
+    return f"{prefix}meta", f"{prefix}absent"
+
+
+def settings(config: Config) -> bytes:
+    thresholds = sorted(float(threshold) for threshold in config.alerts.thresholds)
+    return orjson.dumps(
+        {
+            "channel": wake_channel(config),
+            "ttl_ms": round(config.hold_ttl * 1000),
+            "keep_ms": round(config.correction_window * 1000),
+            "repeat_ms": REPEAT_SECONDS * 1000,
+            "refund": config.on_expiry == "refund",
+            "shadow": config.all_shadow,
+            "max_events": config.max_events,
+            "warn_at": float(config.warn_at),
+            "thresholds": thresholds,
+            "lowest_share": min(1.0, float(config.warn_at), *thresholds),
+        }
+    )

@@ -1,0 +1,124 @@
+"""The connection to whichever server `store` names."""
+
+import asyncio
+import hashlib
+from collections.abc import Callable
+from itertools import cycle
+from typing import Any
+from urllib.parse import urlsplit
+
+from redis.asyncio import Redis, RedisCluster, Sentinel, SSLConnection
+from redis.asyncio.cluster import ClusterNode
+from redis.asyncio.connection import parse_url
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import NoScriptError, RedisClusterException, RedisError
+
+from earmark.config import Config
+from earmark.ledger import script
+from earmark.ledger.embedded import EmbeddedStore
+
+STORE_ERRORS = (RedisError, RedisClusterException, OSError)
+
+
+class Store:
+    """Runs the script, and listens for its messages. Retries and time-outs are the caller's business."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._source = script.source()
+        self._sha = hashlib.sha1(self._source.encode(), usedforsecurity=False).hexdigest()
+        self._embedded = EmbeddedStore(config.data_dir) if config.store == "embedded" else None
+        self._sentinel: Sentinel | None = None
+        self._listener: Callable[[], Redis]
+        self.client: Redis | RedisCluster
+
+    async def open(self) -> None:
+        url = self._config.store
+        if self._embedded is not None:
+            await asyncio.to_thread(self._embedded.attach)
+            self._open_single(unix_socket_path=self._embedded.socket_path)
+        elif "+sentinel://" in url:
+            self._open_sentinel(url)
+        elif "+cluster://" in url:
+            self._open_cluster(url)
+        else:
+            options = _options(url)
+            self._open_single(unix_socket_path=options.pop("path", None), **options)
+
+    def _open_single(self, **options: Any) -> None:
+        self._listener = lambda: Redis(**{**_defaults(), **options})
+        self.client = self._listener()
+
+    def _open_sentinel(self, url: str) -> None:
+        addresses, options, path = _split(url, default_port=26379)
+        service, _, database = path.partition("/")
+        watcher = {name: value for name, value in options.items() if name.startswith("ssl")}
+        watcher["password"] = options.pop("sentinel_password", None)
+        # A dead sentinel must leave time to ask the next one.
+        watcher["socket_timeout"] = watcher["socket_connect_timeout"] = self._config.store_timeout / 4
+        sentinel = Sentinel(addresses, sentinel_kwargs={**_defaults(), **watcher})  # type: ignore[no-untyped-call]
+        self._sentinel = sentinel
+        self._listener = lambda: sentinel.master_for(service, db=int(database or 0), **_defaults(), **options)
+        self.client = self._listener()
+
+    def _open_cluster(self, url: str) -> None:
+        addresses, options, _ = _split(url, default_port=6379)
+        options = {**_defaults(), "socket_connect_timeout": self._config.store_timeout / 4, **options}
+        nodes = [ClusterNode(host, port) for host, port in addresses]
+        self.client = RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
+        seeds = cycle(addresses)  # every node hears every message
+
+        def listener() -> Redis:
+            host, port = next(seeds)
+            return Redis(host=host, port=port, **options)
+
+        self._listener = listener
+
+    async def run(self, keys: tuple[str, str], settings: bytes, batch: bytes) -> Any:
+        try:
+            return await self.client.execute_command("EVALSHA", self._sha, 2, *keys, settings, batch)
+        except NoScriptError:
+            return await self.client.execute_command("EVAL", self._source, 2, *keys, settings, batch)
+
+    async def mend(self) -> None:
+        """Do what may help after a failure."""
+        if self._embedded is not None:
+            await asyncio.to_thread(self._embedded.revive)
+
+    async def listen(self, on_message: Callable[[str], None]) -> None:
+        """Pass on the script's messages until the connection fails. '*' stands for any that were missed."""
+        async with self._listener() as client, client.pubsub() as channel:
+            await channel.subscribe(script.wake_channel(self._config))
+            async for message in channel.listen():
+                on_message(message["data"].decode() if message["type"] == "message" else "*")
+
+    async def close(self) -> None:
+        await self.client.aclose()
+        for watcher in self._sentinel.sentinels if self._sentinel else ():
+            await watcher.aclose()
+        if self._embedded is not None:
+            await asyncio.to_thread(self._embedded.detach)
+
+
+def _defaults() -> dict[str, Any]:
+    return {"retry": Retry(NoBackoff(), 0), "socket_timeout": None, "protocol": 2}
+
+
+def _options(url: str) -> dict[str, Any]:
+    options: dict[str, Any] = dict(parse_url(url))
+    if options.pop("connection_class", None) is SSLConnection:
+        options["ssl"] = True
+    return options
+
+
+def _split(url: str, *, default_port: int) -> tuple[list[tuple[str, int]], dict[str, Any], str]:
+    """The addresses, the client's options and the path of a URL that names several hosts."""
+    scheme, _, rest = url.partition("://")
+    rest, _, query = rest.partition("?")
+    authority, _, path = rest.partition("/")
+    credentials, at, hosts = authority.rpartition("@")
+    parts = [urlsplit(f"//{host}") for host in hosts.split(",")]
+    options = _options(f"{scheme.partition('+')[0]}://{credentials}{at}host?{query}")
+    del options["host"]
+    return [(part.hostname or "", part.port or default_port) for part in parts], options, path

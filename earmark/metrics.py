@@ -1,0 +1,21 @@
+"""Prometheus metrics, in the default registry. No label takes its value from a caller."""
+
+from prometheus_client import Counter, Histogram
+
+DECISIONS = Counter(
+    "earmark_decisions",
+    "Calls by outcome: held, clamped, downgraded, unreserved (let through in an outage), or a refusal's code.",
+    ["outcome"],
+)
+DECISION_SECONDS = Histogram(
+    "earmark_decision_seconds",
+    "Time to hold or refuse a call, waiting included.",
+    buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, 10),
+)
+STORE_ERRORS = Counter("earmark_store_errors", "Attempts to reach the ledger that failed.")
+ESTIMATED_CHARGES = Counter(
+    "earmark_estimated_charges", "Holds that a door charged without the provider's usage."
+)
+COSTS_ABOVE_HOLD = Counter("earmark_costs_above_hold", "Calls that cost more than was held for them.")
+
+OUTCOMES = {outcome: DECISIONS.labels(outcome) for outcome in ("held", "clamped", "downgraded", "unreserved")}

@@ -1,0 +1,117 @@
+"""What `on_outage` lets through while the ledger is out of reach."""
+
+import copy
+import time
+from typing import TypeVar
+
+from earmark.errors import BudgetExceeded, BudgetUnavailable, Refusal
+from earmark.ledger.client import Ledger
+from earmark.ledger.lane import StoreDown
+from earmark.money import readable
+from earmark.plan import Plan
+from earmark.standing import Balance, exceeded
+
+_MAX_REMEMBERED = 10_000
+_V = TypeVar("_V")
+
+
+class _Grace:
+    """What is left of one outage's allowance, and of each account that was known to be low."""
+
+    def __init__(self, since: float, allowance_nanos: int) -> None:
+        self.since = since
+        self.left_nanos = allowance_nanos
+        self.used_nanos: dict[str, int] = {}
+        self.running: dict[str, tuple[list[str], int]] = {}  # by hold: its low accounts, and what it holds
+
+    def add(self, account_ids: list[str], nanos: int) -> None:
+        self.left_nanos -= nanos
+        for account_id in account_ids:
+            self.used_nanos[account_id] = self.used_nanos.get(account_id, 0) + nanos
+
+
+class OutagePolicy:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._grace: _Grace | None = None
+        self._rooms: dict[str, int] = {}  # of the accounts that had less than the allowance left
+        self._stops: dict[str, Refusal] = {}  # by account, grant or label=value
+
+    def note_room(self, account_id: str, room_nanos: int, allowance_nanos: int) -> None:
+        self._rooms.pop(account_id, None)
+        if room_nanos < allowance_nanos:
+            self._rooms[account_id] = room_nanos
+            if len(self._rooms) > _MAX_REMEMBERED:
+                self._rooms = _newer_half(self._rooms)
+
+    def note_stop(self, key: str, refusal: Refusal) -> None:
+        self._stops[key] = _fresh(refusal)
+        if len(self._stops) > _MAX_REMEMBERED:
+            self._stops = _newer_half(self._stops)
+
+    def note_held(self, plan: Plan) -> None:
+        for key in _stop_keys(plan) if self._stops else ():
+            self._stops.pop(key, None)
+
+    def settle(self, hold_id: str, cost_nanos: int) -> None:
+        if self._grace is not None and hold_id in self._grace.running:
+            account_ids, held_nanos = self._grace.running.pop(hold_id)
+            self._grace.add(account_ids, cost_nanos - held_nanos)
+
+    def admit(self, hold_id: str, plan: Plan, down: StoreDown, now_ms: int) -> tuple[int, int]:
+        """Refuse the call, or return its quote and its hold, which has any allowance on top."""
+        config = plan.rules.config
+        want = min(plan.most if plan.clamped else plan.least, plan.ceiling_nanos)
+        if plan.only_shadow or config.on_outage == "open":
+            return want, want + plan.allowance
+        if config.on_outage == "closed":
+            raise down
+        for key in _stop_keys(plan):
+            if key in self._stops:
+                raise _fresh(self._stops[key])
+
+        since = self._ledger.down_since or time.monotonic()
+        if self._grace is None or self._grace.since < since:
+            self._grace = _Grace(since, plan.rules.grace_nanos)
+        grace, low = self._grace, [account for account in plan.accounts if account.id in self._rooms]
+        left = grace.left_nanos
+        for account in low:
+            room = self._rooms[account.id]
+            if room < plan.floor and plan.floor > 0:
+                limit = account.limit_nanos
+                raise _as_last_known(
+                    exceeded(Balance(account, limit, account.hard_stop(limit) - room, 0, 0), now_ms)
+                )
+            left = min(left, room - grace.used_nanos.get(account.id, 0))
+        if plan.cap_is_ours and plan.useful <= left < want:
+            want = left
+        if time.monotonic() - grace.since > config.grace.seconds:
+            raise BudgetUnavailable(f"{down.message} The grace period is over.", retry_after=1)
+        if want > left:
+            raise BudgetUnavailable(
+                f"{down.message} Until it is back, a call may cost at most {readable(max(left, 0))}.",
+                retry_after=1,
+            )
+        held = min(want + plan.allowance, left)
+        grace.running[hold_id] = [account.id for account in low], held
+        grace.add(*grace.running[hold_id])
+        return want, held
+
+
+def _stop_keys(plan: Plan) -> list[str]:
+    keys = [f"{label}={value}" for label, value in plan.labels.items()]
+    return keys + [account.id for account in plan.accounts] + [grant.id for grant in plan.grants[:1]]
+
+
+def _fresh(refusal: Refusal) -> Refusal:
+    """A copy with no traceback, which would keep the request's body alive."""
+    return copy.copy(refusal)
+
+
+def _as_last_known(refusal: BudgetExceeded) -> BudgetExceeded:
+    message = f"{refusal.message} That is as last known: the ledger is out of reach."
+    return BudgetExceeded(message, details=refusal.details, retry_after=refusal.retry_after)
+
+
+def _newer_half(entries: dict[str, _V]) -> dict[str, _V]:
+    return dict(list(entries.items())[len(entries) // 2 :])

@@ -1,0 +1,119 @@
+"""One version of the config, ready for requests, and the file that it follows."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+import os
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from functools import cached_property
+from typing import TYPE_CHECKING, get_args
+from zoneinfo import ZoneInfo
+
+from earmark.budgets import Account, Rule, name_part
+from earmark.config import Budget, Config, config_path, load_config
+from earmark.config.model import KEYS_BUDGET, SUB_BUDGET
+from earmark.config.values import PeriodName
+from earmark.errors import ConfigError, ControlError
+from earmark.identity import Identity
+from earmark.ledger.client import partition_of
+from earmark.money import to_nanos
+
+if TYPE_CHECKING:
+    from earmark.pricing import PriceBook
+
+logger = logging.getLogger("earmark")
+
+_NEED_RESTART = ("store", "namespace", "partition_by", "data_dir")
+
+
+class Rules:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.shadow = config.all_shadow
+        self.identity = Identity(config)
+        self._zone = ZoneInfo(config.timezone)
+        self.budgets = [Rule(budget, self._zone, shadow=self.shadow) for budget in config.budgets]
+        self.sub_budget = self._built_in(SUB_BUDGET, "total")
+        self.keys = {period: self._built_in(KEYS_BUDGET, period) for period in get_args(PeriodName)}
+        self.allowance_nanos = None if config.unbounded == "deny" else to_nanos(config.unbounded.allowance)
+        self.downgrades = any(budget.downgrade for budget in config.budgets)
+        self.grace_nanos = to_nanos(config.grace.allowance)
+
+    def _built_in(self, name: str, period: str) -> Rule:
+        budget = Budget.model_construct(name=name, limit=Decimal(0), period=period)  # type: ignore[arg-type]
+        return Rule(budget, self._zone, shadow=self.shadow)
+
+    @cached_property
+    def prices(self) -> PriceBook:
+        from earmark.pricing import PriceBook  # most commands price nothing
+
+        return PriceBook(self.config)
+
+    def accounts(self, labels: Mapping[str, str], model: str | None, now: int) -> list[Account]:
+        if model:
+            labels = {**labels, "model": model}
+        return [account for rule in self.budgets if (account := rule.account(labels, now))]
+
+    def only_shadow_can_apply(self, labels: Mapping[str, str]) -> bool:
+        """Whether the caller is under shadow budgets alone, whichever model it asks for."""
+        actions = {rule.action for rule in self.budgets if rule.may_apply(labels)}
+        return actions == {"shadow"}
+
+    def rule(self, name: str) -> Rule:
+        for rule in self.budgets:
+            if rule.budget.name == name:
+                return rule
+        names = [rule.budget.name for rule in self.budgets]
+        close = difflib.get_close_matches(name, names, 1)
+        hint = f"Did you mean '{close[0]}'?" if close else f"The config has: {', '.join(names) or 'none'}."
+        raise ControlError(f"There is no budget named {name!r}. {hint}")
+
+    def partition(self, labels: Mapping[str, str]) -> int:
+        label = self.config.partition_by
+        return 0 if label is None else partition_of(name_part(labels.get(label)))
+
+    def partition_for(self, rule: Rule, name: str) -> int:
+        label = self.config.partition_by
+        if label is None:
+            return 0
+        return partition_of(rule.parts_of(name).get(label) or name_part(rule.budget.when[label][0]))
+
+
+class LiveRules:
+    """Follows the config file. A bad edit leaves the last good config in force."""
+
+    def __init__(self, given: str | os.PathLike[str] | None) -> None:
+        self._path = str(config_path(given))
+        self._version = self._read_version()
+        self.last = Rules(load_config(self._path))
+        self.on_change: Callable[[Rules], None] = lambda rules: None
+        self.on_rejection: Callable[[str], None] = lambda message: None
+
+    def current(self) -> Rules:
+        if self._read_version() != self._version:
+            try:
+                self.reload()
+            except ConfigError as error:
+                logger.error("The config was changed, and the last good one stays in force: %s", error)
+                self.on_rejection(str(error))
+        return self.last
+
+    def reload(self) -> None:
+        self._version = self._read_version()
+        config = load_config(self._path)
+        for key in _NEED_RESTART:
+            if getattr(config, key) != getattr(self.last.config, key):
+                raise ConfigError(f"{self._path}: a change of `{key}` needs a restart.")
+        if config != self.last.config:
+            self.last = Rules(config)
+            logger.info("Reloaded %s.", self._path)
+            self.on_change(self.last)
+
+    def _read_version(self) -> tuple[int, int, int] | None:
+        try:
+            status = os.stat(self._path)  # noqa: PTH116 - once a request, where pathlib would show
+        except OSError:
+            return None
+        return status.st_ino, status.st_ctime_ns, status.st_size

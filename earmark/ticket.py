@@ -1,0 +1,57 @@
+"""All that is needed to end a hold, in any process."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import orjson
+
+from earmark.budgets import Spec
+from earmark.call import Target
+from earmark.config import Price
+from earmark.errors import InvalidRequest
+
+_FORMAT = 1
+
+
+class Ticket(NamedTuple):
+    id: str
+    partition: int
+    taken_ms: int
+    held_nanos: int
+    output_nanos: int  # the part of the hold that pays for the answer
+    cap: int
+    choices: int
+    api: str
+    target: Target
+    terms: Mapping[str, Any]
+    accounts: list[Spec]
+    about: str  # the `call` of its events, as JSON
+    unreserved: bool  # let through in an outage
+
+    def encode(self) -> str:
+        """One line of JSON, for a host to carry from the check to the end of the call."""
+        price = self.target.price and self.target.price.model_dump(mode="json", exclude_none=True)
+        return orjson.dumps([_FORMAT, *self._replace(target=[*self.target._replace(price=price)])]).decode()  # type: ignore[arg-type]
+
+    @classmethod
+    def decode(cls, text: str | bytes) -> "Ticket":
+        try:
+            version, *fields = orjson.loads(text)
+            ticket = cls(*fields)
+            provider, model, alias, price, host = fields[8]
+            if version == _FORMAT:
+                return ticket._replace(target=Target(provider, model, alias, price and Price(**price), host))
+        except (ValueError, TypeError):
+            pass
+        raise InvalidRequest("This is not a hold's ticket.")
+
+    def lost(self, now_ms: int) -> dict[str, Any]:
+        """What the ledger needs to take the hold after the fact."""
+        return {
+            "accounts": self.accounts,
+            "held": self.held_nanos,
+            "taken_ms": self.taken_ms,
+            "call": self.about,
+            "ended_ms": now_ms,
+            "unreserved": self.unreserved,
+        }

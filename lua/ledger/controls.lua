@@ -1,0 +1,91 @@
+-- What an operator changes at run time. The runner adds each change's audit event, and drops a repeat.
+
+-- op.limits holds {owner, nanos} pairs; -1 clears.
+function operations.set_limits(op)
+  for _, pair in ipairs(op.limits) do
+    if pair[2] < 0 then
+      call('HDEL', prefix .. 'limits', pair[1])
+    else
+      call('HSET', prefix .. 'limits', pair[1], int(pair[2]))
+    end
+  end
+  for _, account in pairs(accounts) do describe(account) end
+  for _, spec in ipairs(op.accounts) do
+    local account = account_of(spec)
+    if op.create or not account.new then grade(account, limit_of(account, spec) + account.top_up) end
+  end
+  wake('*')
+  return {'ok'}
+end
+
+function operations.adjust(op)
+  local account = account_of(op.account)
+  local limit = limit_of(account, op.account)
+  if account.spent + op.spend < 0 then return {'below_zero', account.spent} end
+  if limit + account.top_up + op.top_up > op.most then return {'too_large'} end
+  account.spent, account.top_up = account.spent + op.spend, account.top_up + op.top_up
+  account.estimated = min(account.estimated, account.spent)
+  account.freed = true
+  call('HSET', account.key, 'top_up', int(account.top_up))
+  grade(account, limit + account.top_up)
+  return {'ok'}
+end
+
+function operations.correct(op)
+  local hold = read_hold(op.id)
+  if not hold or not hold.accounts then return {'unknown'} end
+  if hold.state == 'open' then return {'open'} end
+  charge(op.id, hold, 'corrected', op.cost)
+  return {'ok', hold.cost}
+end
+
+function operations.pause(op)
+  call('HSET', prefix .. 'pauses', op.field, op.reason)
+  any_pause = true
+  wake('*')
+  return {'ok'}
+end
+
+function operations.resume(op)
+  local ended = call('HDEL', prefix .. 'pauses', op.field)
+  for _, owner in ipairs(op.trips) do ended = ended + call('ZREM', prefix .. 'trips', owner) end
+  return {ended > 0 and 'ok' or 'unknown'}
+end
+
+-- A grant is an earmark key or a sub-budget, stored under a hash of its token.
+function operations.grant(op)
+  if not grants_stand(op.ancestors) then return {'revoked'} end
+  local key = prefix .. 'grant:' .. op.id
+  call('HSET', key, 'record', op.record, 'expires_ms', int(op.expires_ms))
+  if op.expires_ms > 0 then
+    call('PEXPIRE', key, int(max(op.expires_ms - now, 1)))
+  else
+    call('SADD', prefix .. 'keys', op.id)
+  end
+  return {'ok'}
+end
+
+function operations.revoke(op)
+  call('SREM', prefix .. 'keys', op.id)
+  wake('*')
+  return {call('DEL', prefix .. 'grant:' .. op.id) == 1 and 'ok' or 'unknown'}
+end
+
+-- An event from a door or the console. An account that refuses for lack of money has reached 100%.
+function operations.note(op)
+  if op.exhausted then
+    local account = account_of(op.exhausted)
+    announce(account, limit_of(account, op.exhausted) + account.top_up, 1, op.id, op.call)
+  end
+  return {'ok'}
+end
+
+function operations.hello(op)
+  local created = call('HSETNX', KEYS[1], 'partition_by', op.partition_by)
+  return {'ok', created, call('HGET', KEYS[1], 'partition_by')}
+end
+
+function operations.shift_clock(op)
+  call('HINCRBY', KEYS[1], 'offset_ms', int(op.by_ms))
+  return {'ok'}
+end

@@ -1,0 +1,136 @@
+-- A hold is open, then perhaps estimated, then final, and never goes back.
+
+local SWEEP = 32 -- expired holds per batch
+
+local function read_hold(id)
+  local packed = call('GET', prefix .. 'hold:' .. id)
+  return packed and cmsgpack.unpack(packed)
+end
+
+local function open_hold(id, hold)
+  hold.state = 'open'
+  call('SET', prefix .. 'hold:' .. id, cmsgpack.pack(hold))
+  call('ZADD', prefix .. 'open', int(now + settings.ttl_ms), id)
+  for _, spec in ipairs(hold.accounts) do
+    local account = account_of(spec)
+    account.held = account.held + hold.held
+    touch(account)
+  end
+end
+
+-- In a burst, an enforced budget decides a call only once the calls before it have ended. So a shadow
+-- budget judges each call as it ends, against the spend that enforcement would have let through.
+local function judge_shadow(account, spec, hold, cost)
+  local unserved = tonumber(call('HGET', account.key, 'unserved')) or 0
+  local options, shadow = account.options, hold.shadow
+  local room = hard_stop(spec[3] + account.top_up, options) - max(account.spent - unserved, 0)
+  room = min(room, options.max_per_call or room)
+  if shadow.need <= room and not shadow.stopped then return end
+  local clamped = shadow.floor <= room and not (shadow.stopped or options.no_clamp)
+  call('HINCRBY', account.key, clamped and 'would_clamp' or 'would_refuse', 1)
+  call('HINCRBY', account.key, 'unserved', int(clamped and max(cost - room, 0) or cost))
+end
+
+local function watch_rates(account, loop, id, hold, added, outcome)
+  if not account.owner then describe(account) end
+  if loop.max_spend and added ~= 0 and outcome ~= 'corrected' and outcome ~= 'expired' then
+    -- A refund of an old estimate must not hide what is being spent now.
+    if hold.state == 'open' then add_spend(account, loop, added) end
+  end
+  -- An SDK repeats a call that the provider refused, and that is no loop.
+  if hold.digest and outcome == 'released' then call('ZREM', repeats_key(account, hold.digest), id) end
+end
+
+-- Moves a hold's charge to `cost`. Returns the least room that it leaves, and the position of that account.
+local function charge(id, hold, outcome, cost, result)
+  local was_open, estimated = hold.state == 'open', outcome == 'estimated' or outcome == 'expired'
+  local added = cost - (hold.cost or 0)
+  local doubt = (estimated and cost or 0) - (hold.state == 'estimated' and hold.cost or 0)
+  local least_room, tightest = 2 ^ 53, 0
+
+  for i, spec in ipairs(hold.accounts) do
+    local account = account_of(spec)
+    local options, limit = account.options, spec[3] + account.top_up
+    if was_open then
+      account.held = max(account.held - hold.held, 0)
+      if hold.shadow and options.action == 'shadow' then judge_shadow(account, spec, hold, cost) end
+    end
+    if options.loop then watch_rates(account, options.loop, id, hold, added, outcome) end
+    account.spent = max(account.spent + added, 0)
+    account.estimated = max(account.estimated + doubt, 0)
+    account.freed = true
+    grade(account, limit, id, hold.call)
+    local room = hard_stop(limit, options) - account.spent
+    if not options.action and room < least_room then least_room, tightest = room, i end
+  end
+
+  local revision = (hold.revision or 0) + 1
+  emit('hold.ended', 'hold', id, 'revision', revision, 'outcome', outcome, 'cost_nanos', int(cost),
+    'held_nanos', int(hold.held), 'taken_ms', int(hold.taken_ms), 'call', hold.call or '{}',
+    'result', result or '{}')
+  local ended = {
+    state = estimated and 'estimated' or 'final', accounts = hold.accounts, held = hold.held, cost = cost,
+    taken_ms = hold.taken_ms, revision = revision, call = estimated and hold.call or nil,
+    expired = outcome == 'expired' or nil, restored = hold.restored,
+  }
+  local life_ms = (estimated or hold.restored) and max(settings.keep_ms, settings.repeat_ms) or settings.repeat_ms
+  call('SET', prefix .. 'hold:' .. id, cmsgpack.pack(ended), 'PX', int(life_ms))
+  if was_open then call('ZREM', prefix .. 'open', id) end
+  return least_room, tightest
+end
+
+local function expire(id)
+  call('ZREM', prefix .. 'open', id)
+  local hold = read_hold(id)
+  if hold and hold.state == 'open' then charge(id, hold, 'expired', settings.refund and 0 or hold.held) end
+end
+
+local function expired_holds()
+  return call('ZRANGEBYSCORE', prefix .. 'open', '-inf', int(now), 'LIMIT', 0, SWEEP)
+end
+
+-- Takes a hold whatever the limits say: its call has gone to the provider already.
+local function restore(id, lost)
+  for _, spec in ipairs(lost.accounts) do spec[3] = limit_of(account_of(spec), spec) end
+  local hold = {
+    accounts = lost.accounts, held = lost.held, want = lost.held, taken_ms = lost.taken_ms, call = lost.call,
+    restored = true,
+  }
+  open_hold(id, hold)
+  return hold
+end
+
+function operations.restore(op)
+  if not read_hold(op.id) then restore(op.id, op.lost) end
+  return {'ok'}
+end
+
+-- op.outcome is settled, released or estimated. op.lost describes the hold, in case the ledger lacks it.
+function operations.finish(op)
+  local hold, lost = read_hold(op.id), op.lost
+  if not hold then
+    if op.outcome == 'released' then
+      -- The marker stops a reserve that is still on its way.
+      call('SET', prefix .. 'hold:' .. op.id, cmsgpack.pack({state = 'final'}), 'PX', int(settings.repeat_ms))
+      return {'repeat'}
+    end
+    if not lost then return {'unknown'} end
+    -- Past this age, a missing hold is one that was settled and then forgotten.
+    if not lost.unreserved and now - lost.ended_ms >= settings.repeat_ms then return {'repeat'} end
+    hold = restore(op.id, lost)
+  end
+  if hold.state == 'final' or (hold.state == 'estimated' and op.outcome == 'estimated' and not hold.expired) then
+    return {'repeat'}
+  end
+  if op.response then call('SET', prefix .. 'response:' .. op.response, int(op.tokens), 'PX', 86400000) end
+  return {'ended', charge(op.id, hold, op.outcome, op.cost, op.result)}
+end
+
+function operations.extend(op)
+  call('ZADD', prefix .. 'open', 'XX', int(now + settings.ttl_ms), op.id)
+  return {'ok'}
+end
+
+function operations.recall(op)
+  return {'ok', tonumber(call('GET', prefix .. 'response:' .. op.response)) or -1}
+end

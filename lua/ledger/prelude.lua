@@ -1,0 +1,34 @@
+-- The ledger is one script: the files of this folder, joined in the order that earmark.ledger.script gives.
+-- KEYS[1] is the partition's meta hash, ARGV[1] the settings, ARGV[2] a batch of operations, both as JSON.
+
+local FORMAT = 1
+
+local call, floor, min, max = redis.call, math.floor, math.min, math.max
+local prefix = string.sub(KEYS[1], 1, -#'meta' - 1)
+local settings = cjson.decode(ARGV[1])
+local operations = {}
+
+local meta = call('HMGET', KEYS[1], 'format', 'offset_ms')
+if meta[1] and tonumber(meta[1]) > FORMAT then
+  return redis.error_reply('EARMARK_FORMAT ' .. meta[1])
+end
+
+local time = call('TIME')
+local now = time[1] * 1000 + floor(time[2] / 1000) + (tonumber(meta[2]) or 0)
+
+-- Lua's own conversion keeps 14 digits.
+local format = string.format
+local function int(number)
+  return format('%d', number)
+end
+
+local emitted = false
+local function emit(kind, ...)
+  emitted = true
+  call('XADD', prefix .. 'events', '*', 'type', kind, 'at_ms', int(now), ...)
+end
+
+local function wake(account_id)
+  -- An ACL may forbid channels. Waiting callers then rely on their poll.
+  redis.pcall('PUBLISH', settings.channel, account_id)
+end

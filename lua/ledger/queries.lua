@@ -1,0 +1,58 @@
+-- What status, the console and the library read.
+
+function operations.sweep()
+  return {'ok', #expired_holds()}
+end
+
+function operations.names(op)
+  local index = prefix .. 'index:' .. op.slot
+  if op.top then return {'ok', '0', call('ZREVRANGE', index, 0, op.top - 1)} end
+  local page, names = call('ZSCAN', index, op.cursor, 'COUNT', 500), {}
+  for i = 1, #page[2], 2 do names[#names + 1] = page[2][i] end
+  return {'ok', page[1], names}
+end
+
+function operations.read(op)
+  local rows = {}
+  for i, spec in ipairs(op.accounts) do
+    local account = account_of(spec)
+    local limit = limit_of(account, spec)
+    local counts = call('HMGET', account.key, 'would_clamp', 'would_refuse')
+    local trip = account.options.loop and call('ZSCORE', prefix .. 'trips', account.owner)
+    rows[i] = {
+      (account.new and not account.changed) and 0 or 1, limit + account.top_up, account.spent, account.held,
+      account.estimated, tonumber(counts[1]) or 0, tonumber(counts[2]) or 0, tonumber(trip) or 0,
+    }
+  end
+  return {'ok', rows}
+end
+
+function operations.stops()
+  return {'ok', call('HGETALL', prefix .. 'pauses'), call('ZRANGEBYSCORE', prefix .. 'trips', int(now), '+inf')}
+end
+
+function operations.grants(op)
+  local records = {}
+  for i, id in ipairs(op.ids or call('SMEMBERS', prefix .. 'keys')) do
+    records[i] = call('HGET', prefix .. 'grant:' .. id, 'record')
+  end
+  return {'ok', records}
+end
+
+function operations.events(op)
+  if op.reader then call('HSET', KEYS[1], 'console_ms', int(now)) end
+  return {'ok', call('XRANGE', prefix .. 'events', '-', '+', 'COUNT', op.count)}
+end
+
+function operations.acknowledge(op)
+  call('XTRIM', prefix .. 'events', 'MINID', op.before)
+  return {'ok'}
+end
+
+function operations.health()
+  local row = call('HMGET', KEYS[1], 'dropped', 'dropped_ms', 'console_ms')
+  return {
+    'ok', call('XLEN', prefix .. 'events'), tonumber(row[1]) or 0, tonumber(row[2]) or 0, tonumber(row[3]) or 0,
+    call('ZCARD', prefix .. 'open'),
+  }
+end

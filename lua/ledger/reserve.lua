@@ -1,0 +1,139 @@
+-- Checks and holds all of a request's accounts, or none.
+-- The reply is {status, position of the account concerned, held, want, room, free, detail, balances...}.
+
+local WAITING_MS = 5000 -- well over the poll of a waiting caller
+local PLENTY = 2 ^ 53
+
+local any_pause
+local function find_pause(op)
+  if any_pause == nil then any_pause = call('EXISTS', prefix .. 'pauses') == 1 end
+  if not any_pause then return nil end
+  for label, value in pairs(cjson.decode(op.call).labels) do
+    local field = label .. '=' .. value
+    if call('HEXISTS', prefix .. 'pauses', field) == 1 then return field end
+  end
+end
+
+local function grants_stand(ids)
+  for _, id in ipairs(ids) do
+    local expires_ms = tonumber(call('HGET', prefix .. 'grant:' .. id, 'expires_ms'))
+    if not expires_ms or (expires_ms > 0 and expires_ms <= now) then return false end
+  end
+  return true
+end
+
+local function answer(op, list, status, position, held, want, room, free, detail)
+  local reply = {status, position or 0, held or 0, want or 0, room or 0, free or 0, detail or 0}
+  for i, account in ipairs(list) do
+    local at = 3 + 4 * i
+    reply[at + 1], reply[at + 2] = op.accounts[i][3] + account.top_up, account.spent
+    reply[at + 3], reply[at + 4] = account.held, account.estimated
+    -- A caller that is being refused is not idle.
+    if account.fades then touch(account) end
+  end
+  return reply
+end
+
+-- What stops a call whatever it costs: a period that has passed, a revoked token, a pause, a loop.
+local function find_stop(op, list)
+  for i, account in ipairs(list) do
+    if account.ends_ms > 0 and (now < account.starts_ms or now >= account.ends_ms) then return 'stale', i end
+  end
+  if op.grants and not grants_stand(op.grants) then return 'revoked' end
+  local pause = find_pause(op)
+  if pause and not settings.shadow then return 'paused', 0, pause end
+  for i, account in ipairs(list) do
+    local loop = account.options.loop
+    local until_ms = loop and check_loop(account, loop, op)
+    if until_ms and account.options.action ~= 'shadow' then return 'loop', i, until_ms end
+    if (until_ms or pause) and op.shadow then op.shadow.stopped = true end
+  end
+end
+
+-- A call whose cap is ours names a range, and wants what a share of the room buys within it.
+local function wanted(op, list)
+  if not op.share then return op.least end
+  local room = PLENTY
+  for _, account in ipairs(list) do
+    local action = account.options.action
+    if not action or action == 'throttle' then room = min(room, account.room) end
+  end
+  return max(op.least, min(op.most, op.base + floor(room * op.share)))
+end
+
+-- Reasons to ask again in another way, for accounts that would not have refused.
+local function find_detour(op, list, want)
+  for i, account in ipairs(list) do
+    local options, offer = account.options, op.cheaper and op.cheaper[i]
+    if options.action == 'shadow' then
+      if op.loose and op.shadow.need > account.room - account.held then return 'loose', i end
+    elseif offer and offer ~= 'none' then
+      local limit = op.accounts[i][3] + account.top_up
+      if offer == 'early' and options.downgrade_at and account.spent >= limit * options.downgrade_at then
+        return 'share', i
+      end
+      if options.action and want > account.room then return 'past', i end
+    end
+  end
+end
+
+local function take(op, list, held, want)
+  open_hold(op.id, {
+    accounts = op.accounts, held = held, want = want, taken_ms = now, call = op.call, digest = op.digest,
+    shadow = op.shadow,
+  })
+  for _, account in ipairs(list) do
+    local options = account.options
+    if options.action == 'throttle' and want > account.room then use_throttle(account, op.id) end
+    if op.digest and options.loop and options.loop.max_repeats then
+      add_recent(repeats_key(account, op.digest), options.loop.repeat_ms, op.id)
+    end
+  end
+end
+
+function operations.reserve(op)
+  local list = {}
+  for i, spec in ipairs(op.accounts) do
+    local account = account_of(spec)
+    spec[3], account.options = limit_of(account, spec), spec[4] or NO_OPTIONS
+    account.room = hard_stop(spec[3] + account.top_up, account.options) - account.spent
+    list[i] = account
+  end
+
+  local hold = read_hold(op.id)
+  if hold then return answer(op, list, hold.state == 'open' and 'held' or 'ended', 0, hold.held, hold.want) end
+  local status, position, detail = find_stop(op, list)
+  if status then return answer(op, list, status, position, 0, 0, 0, 0, detail) end
+  local want = wanted(op, list)
+  if op.cheaper or op.loose then
+    status, position = find_detour(op, list, want)
+    if status then return answer(op, list, status, position, 0, want) end
+  end
+
+  local room, free, tightest, busiest = PLENTY, PLENTY, 0, 0
+  for i, account in ipairs(list) do
+    local action = account.options.action
+    if not action or (action == 'throttle' and want <= account.room) then
+      if account.room < room then room, tightest = account.room, i end
+      if account.room - account.held < free then free, busiest = account.room - account.held, i end
+    elseif action == 'throttle' and want > 0 then
+      local until_ms = check_throttle(account)
+      if until_ms then return answer(op, list, 'throttled', i, 0, want, 0, 0, until_ms) end
+    end
+  end
+  if want > room and want > 0 then return answer(op, list, 'short', tightest, 0, want, room, free) end
+
+  local held = op.allowance and max(want, min(want + op.allowance, room)) or want
+  if op.settle_for and held > free and free >= op.settle_for then held, want = free, min(want, free) end
+  if op.behind or (held > free and held > 0) then
+    local account = list[op.behind or busiest]
+    account.waiting_ms = now + WAITING_MS
+    call('HSET', account.key, 'waiting_ms', int(account.waiting_ms))
+    if account.new then touch(account) end
+    return answer(op, list, 'busy', op.behind or busiest, held, want, room, account.room - account.held)
+  end
+
+  held = max(held, 1)
+  take(op, list, held, want)
+  return answer(op, list, 'held', tightest, held, want, room, free)
+end

@@ -1,0 +1,40 @@
+-- Runs the batch. Returns {the store's time, one reply for each operation}.
+
+local function run(op)
+  if not op.event then return operations[op.op](op) end
+  local marker = op.once and prefix .. 'once:' .. op.once
+  local earlier = marker and call('GET', marker)
+  if earlier then return cmsgpack.unpack(earlier) end
+  local reply = operations[op.op](op)
+  if reply[1] == 'ok' then emit(op.event, 'data', op.data) end
+  if marker then call('SET', marker, cmsgpack.pack(reply), 'PX', int(settings.repeat_ms)) end
+  return reply
+end
+
+-- One bad operation must not harm the others. A store that takes no writes fails the whole batch,
+-- which is safe: it refuses a script's first write, or none.
+local function guarded(action, argument)
+  local ok, reply = pcall(action, argument)
+  if ok then return reply end
+  local message = type(reply) == 'table' and reply.err or tostring(reply)
+  for _, state in ipairs({'OOM ', 'READONLY ', 'MISCONF ', 'NOREPLICAS '}) do
+    if string.find(message, state, 1, true) then error(reply) end
+  end
+  return {'error', message}
+end
+
+if not meta[1] then call('HSET', KEYS[1], 'format', FORMAT) end
+for _, id in ipairs(expired_holds()) do guarded(expire, id) end
+
+local replies = {}
+for i, op in ipairs(cjson.decode(ARGV[2])) do replies[i] = guarded(run, op) end
+for _, account in ipairs(changed) do save(account) end
+
+if emitted then
+  local dropped = call('XTRIM', prefix .. 'events', 'MAXLEN', int(settings.max_events))
+  if dropped > 0 then
+    call('HINCRBY', KEYS[1], 'dropped', dropped)
+    call('HSET', KEYS[1], 'dropped_ms', int(now))
+  end
+end
+return {now, replies}
