@@ -33,6 +33,7 @@ class Books:
     async def open(self) -> None:
         self._loop = asyncio.get_running_loop()
         await asyncio.gather(self.ledger.open(), asyncio.to_thread(self.rules.last.prices.start))
+        self.ledger.log_warnings()
 
     async def close(self) -> None:
         self._stop_extending()

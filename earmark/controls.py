@@ -4,28 +4,24 @@ import contextlib
 import getpass
 import os
 import re
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from decimal import Decimal
 from urllib.parse import unquote
 
-from earmark.budgets import SHARED, Account, name_part
-from earmark.config import parse_dollars, parse_signed_dollars
-from earmark.config.model import KEYS_BUDGET, SUB_BUDGET
-from earmark.errors import ControlError, InvalidRequest
+from earmark.arguments import Amount, find_account, nanos_of, pause_field, reason_of
+from earmark.budgets import Account, name_part
+from earmark.errors import ControlError
 from earmark.events import change
 from earmark.grants import Grants
-from earmark.identity import DEFAULT_SOURCES, MAX_LABEL_CHARS, clean_labels
+from earmark.identity import clean_labels
 from earmark.ledger.client import Ledger
-from earmark.money import MAX_DOLLARS, MAX_NANOS, exact, readable, to_dollars, to_nanos
+from earmark.money import MAX_DOLLARS, MAX_NANOS, exact, readable, to_dollars
 from earmark.rules import LiveRules, Rules
 from earmark.status import AccountStatus, ledger_warnings, list_accounts, read_accounts
 
-Amount = Decimal | int | float | str  # dollars
-
 _LIMITS_PER_CALL = 1000
-_MAX_REASON_CHARS = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,14 +102,12 @@ class Controls:
 
     async def import_limits(self, limits: Mapping[str, Mapping[str, Amount | None]]) -> None:
         """Set many, by budget and account; None clears. Nothing is changed unless all are valid."""
-        await self.ledger.open()
-        await self.ledger.read_clock(0)
-        rules, single = self.rules, sum(map(len, limits.values())) == 1
+        now, rules, single = await self._now(), self.rules, sum(map(len, limits.values())) == 1
         groups: dict[tuple[str, int], list[tuple[Account, int]]] = {}
         for budget, accounts in limits.items():
             for name, dollars in accounts.items():
-                partition, account = await self._find(budget, name, rules)
-                nanos = -1 if dollars is None else _nanos(dollars)
+                partition, account = await find_account(rules, self.grants, budget, name, now)
+                nanos = -1 if dollars is None else nanos_of(dollars)
                 if account.hard_stop(nanos) > MAX_NANOS:
                     raise ControlError(f"With its overage, a limit can be at most ${MAX_DOLLARS:,}.")
                 groups.setdefault((budget, partition), []).append((account, nanos))
@@ -142,17 +136,17 @@ class Controls:
 
     async def top_up(self, budget: str, account: str, dollars: Amount) -> None:
         """Raise an account's limit for the current period alone."""
-        nanos = _nanos(dollars)
+        nanos = nanos_of(dollars)
         await self._adjust(
             "account.topped_up", budget, account, {"top_up": nanos, "spend": 0}, usd=exact(nanos)
         )
 
     async def adjust(self, budget: str, account: str, dollars: Amount, *, reason: str) -> None:
         """Add to one account's spend in the current period; a negative amount gives money back."""
-        nanos = _nanos(dollars, signed=True)
+        nanos = nanos_of(dollars, signed=True)
         amounts = {"top_up": 0, "spend": nanos}
         await self._adjust(
-            "account.adjusted", budget, account, amounts, usd=exact(nanos), reason=_reason(reason)
+            "account.adjusted", budget, account, amounts, usd=exact(nanos), reason=reason_of(reason)
         )
 
     async def _adjust(self, kind: str, budget: str, name: str, amounts: dict[str, int], **data: str) -> None:
@@ -169,7 +163,7 @@ class Controls:
 
     async def correct(self, hold_id: str, dollars: Amount, *, reason: str) -> Decimal:
         """Set one call's charge, in all its accounts and in the history. Returns the charge that it had."""
-        nanos, reason = _nanos(dollars), _reason(reason)
+        nanos, reason = nanos_of(dollars), reason_of(reason)
         if not re.fullmatch("[0-9a-f]{32}", hold_id):
             raise ControlError("A hold's id is 32 hexadecimal digits, as in the X-Budget-Hold-Id header.")
         await self.ledger.open()
@@ -188,8 +182,9 @@ class Controls:
 
     async def pause(self, label: str, value: str, *, reason: str = "") -> None:
         """Refuse every call whose `label` has this value, until it is resumed."""
-        reason = _reason(reason) if reason else ""
-        operation = {"op": "pause", "field": await self._pause_field(label, value), "reason": reason}
+        reason = reason_of(reason) if reason else ""
+        operation = {"op": "pause", "field": pause_field(self.rules.config, label, value), "reason": reason}
+        await self.ledger.open()
         # Partition 0 goes last and carries the event, so the log never tells of a pause that is not in force.
         for partition in reversed(self.ledger.partitions[1:]):
             await self.ledger.run(partition, operation)
@@ -198,8 +193,9 @@ class Controls:
         )
 
     async def resume(self, label: str, value: str) -> bool:
-        """End the caller's pause, and the loop breaker's cool-down on its accounts. Returns whether it had any."""
-        pause_field, resumed = await self._pause_field(label, value), False
+        """End the caller's pause, and any cool-down of its accounts. Returns whether there was either."""
+        paused, resumed = pause_field(self.rules.config, label, value), False
+        await self.ledger.open()
         by_name = {rule.budget.name: rule for rule in self.rules.budgets}
         for partition, (_, _, trips) in enumerate(await self.ledger.run_everywhere({"op": "stops"})):
             owners = []
@@ -208,7 +204,7 @@ class Controls:
                 rule = by_name.get(unquote(key))
                 if rule and (rule.parts_of(name).get(label) == name_part(value) or not rule.budget.per):
                     owners.append(owner)
-            operation = {"op": "resume", "field": pause_field, "trips": owners}
+            operation = {"op": "resume", "field": paused, "trips": owners}
             if not resumed:
                 operation |= change("caller.resumed", self.actor, label=label, value=value)
             resumed |= (await self.ledger.run(partition, operation))[0] == b"ok"
@@ -231,7 +227,7 @@ class Controls:
         Its calls also count against the budgets of `labels`, or of `parent`, which is the token of another
         sub-budget or an earmark key.
         """
-        limit = to_dollars(_nanos(dollars))
+        limit = to_dollars(nanos_of(dollars))
         token, grant = await self.grants.delegate(
             labels, name=name, limit=limit, lifetime_seconds=lifetime, parent=parent, actor=self.actor
         )
@@ -241,42 +237,12 @@ class Controls:
         """End a sub-budget or an earmark key, and every sub-budget below it."""
         await self.grants.revoke(token_or_id, actor=self.actor)
 
-    async def _find(self, budget: str, name: str, rules: Rules | None = None) -> tuple[int, Account]:
-        """Given `rules`, the caller has opened the ledger and read its clock."""
-        if rules is None:
-            await self.ledger.open()
-            await self.ledger.read_clock(0)
-            rules = self.rules
-        now = self.ledger.lane(0).now_ms() // 1000
-        if budget in (KEYS_BUDGET, SUB_BUDGET):
-            for grant in await self.grants.by_ids([name]):
-                if (account := grant.account(rules, now)) and account.slot.rule.budget.name == budget:
-                    return grant.partition, account
-            raise ControlError(f"'{budget}' has no account {name!r}. Give the id of one that has a limit.")
-        rule = rules.rule(budget)
-        per = rule.budget.per
-        if not per and name != SHARED:
-            raise ControlError(f"Budget '{budget}' has one shared account, named '{SHARED}'.")
-        if per and not (parts := rule.parts_of(name)):
-            raise ControlError(
-                f"An account of budget '{budget}' is named {'/'.join(per).upper()}, not {name!r}."
-            )
-        if per:
-            _check_values(parts)
-        return rules.partition_for(rule, name), rule.named(name, now)
-
-    async def _pause_field(self, label: str, value: str) -> str:
-        config = self.rules.config
-        known = {*DEFAULT_SOURCES, *config.labels}.union(
-            *({*budget.per, *budget.when} for budget in config.budgets)
-        )
-        if label not in known - {"model"}:
-            raise ControlError(
-                f"There is no label {label!r}. The labels are: {', '.join(sorted(known - {'model'}))}."
-            )
-        _check_values({label: value})
+    async def _now(self) -> int:
         await self.ledger.open()
-        return f"{label}={value}"
+        return await self.ledger.read_clock(0) // 1000
+
+    async def _find(self, budget: str, name: str) -> tuple[int, Account]:
+        return await find_account(self.rules, self.grants, budget, name, await self._now())
 
 
 @contextlib.asynccontextmanager
@@ -292,27 +258,3 @@ async def open_controls(
         yield Controls(ledger, rules, actor)
     finally:
         await ledger.close()
-
-
-def _nanos(dollars: Amount, *, signed: bool = False) -> int:
-    # A float's shortest form is what its author wrote.
-    text = dollars if isinstance(dollars, str) else f"{Decimal(str(dollars)):f}"
-    try:
-        amount = parse_signed_dollars(text) if signed else parse_dollars(text)
-    except ValueError as error:
-        raise ControlError(str(error)) from None
-    return to_nanos(amount)
-
-
-def _reason(text: str) -> str:
-    if not text.strip() or len(text) > _MAX_REASON_CHARS:
-        raise ControlError(f"Give a reason, of at most {_MAX_REASON_CHARS} characters.")
-    return text.encode(errors="replace").decode()
-
-
-def _check_values(labels: Mapping[str, str]) -> None:
-    try:
-        if len(clean_labels(labels)) < len(labels):
-            raise ControlError(f"A label's value has 1 to {MAX_LABEL_CHARS} characters.")
-    except InvalidRequest as error:
-        raise ControlError(error.message) from None

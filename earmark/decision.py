@@ -4,6 +4,7 @@ import asyncio
 import os
 
 from earmark import metrics, standing
+from earmark.admission import hold_for
 from earmark.books import Books
 from earmark.budgets import Spec
 from earmark.call import Call
@@ -18,9 +19,7 @@ from earmark.ledger.script import Operation
 from earmark.money import readable
 from earmark.plan import Plan, describe
 from earmark.standing import Balance, Standing
-from earmark.ticket import Ticket
 from earmark.waiting import Waiter
-from earmark.wire import model_edits, usage_edits
 
 _MAX_ID_CHARS = 512
 
@@ -120,7 +119,7 @@ class Decision:
 
     async def _find_grants(self) -> list[Grant]:
         """A token's labels outrank all others, so its holder cannot spend under another name."""
-        call, found = self._call, {}
+        call, found = self._call, dict[str, Grant]()
         presented = [await self._books.grants.find(token) for token in (call.key, call.sub_budget) if token]
         for grant in presented:
             self._labels |= grant.labels
@@ -192,9 +191,7 @@ class Decision:
 
     def _clamp(self, found: Standing) -> bool:
         plan = self.plan
-        if plan.floor > found.room or plan.least <= plan.floor and plan.clamped or not self._call.editable:
-            return False
-        if not all(balance.account.slot.rule.budget.clamp for balance in _short(found, found.want)):
+        if plan.floor > found.room or plan.clamped or not self._call.editable or _unclampable(found):
             return False
         plan.clamp(found.want)
         return True
@@ -214,52 +211,17 @@ class Decision:
         outage.note_held(self.plan)
         if found.position:
             outage.note_room(found.accounts[found.position - 1].id, found.room, self._rules.grace_nanos)
-        hold = self._hold(found.want, found.held, unreserved=False)
-        hold._standing = found
-        return hold
+        return hold_for(
+            self._books, self.plan, self._operation, self._partition, found.want, found.held, found
+        )
 
     async def _go_unreserved(self, down: StoreDown) -> Hold:
         want, held = self._books.outage.admit(self._id, self.plan, down, self._lane.now_ms())
-        hold = self._hold(want, max(held, 1), unreserved=True)
+        hold = hold_for(self._books, self.plan, self._operation, self._partition, want, max(held, 1), None)
         self._may_be_held = True
         # On disk before the call goes, so that it is charged even if this process dies.
         intent = {"op": "restore", "id": self._id, "lost": hold.ticket.lost(self._lane.now_ms())}
         await self._lane.defer(intent).sync()
-        return hold
-
-    def _hold(self, want: int, held: int, *, unreserved: bool) -> Hold:
-        plan, call, bound = self.plan, self._call, self.plan.bound
-        cap, target = plan.cap_at(want), plan.target
-        tokens = output_nanos = 0
-        if bound is not None:
-            target = target._replace(provider=bound.provider, model=bound.model)
-            tokens = cap or bound.cap or bound.max_cap
-            output_nanos = bound.nanos(tokens) - bound.nanos(0)
-        ticket = Ticket(
-            self._id,
-            self._partition,
-            self._lane.now_ms(),
-            held,
-            output_nanos,
-            tokens,
-            bound.choices if bound else 1,
-            call.api,
-            target,
-            bound.terms if bound else {},
-            self._operation["accounts"],
-            self._operation["call"],
-            unreserved,
-        )
-        hold = Hold(self._books, ticket)
-        hold._request, hold.cap, hold.downgraded_from = call.body, cap, plan.downgraded_from
-        if call.editable and bound is not None:
-            hold.edits = usage_edits(call.body, call.api)
-            if plan.binds or cap is not None or plan.downgraded_from:
-                hold.edits += bound.edits(cap)
-            if plan.downgraded_from:
-                hold.edits += model_edits(call.body, call.api, plan.target.alias or bound.model) or ()
-        outcome = "downgraded" if plan.downgraded_from else "clamped" if plan.clamped and cap else "held"
-        metrics.OUTCOMES["unreserved" if unreserved else outcome].inc()
         return hold
 
     def _stop(self, found: Standing) -> Refusal:
@@ -281,7 +243,7 @@ class Decision:
         plan, bound = self.plan, self.plan.bound
         assert bound is not None
         # Of the accounts that refuse, the one that resets last decides when to come back.
-        refusing = _short(found, plan.floor) or _short(found, found.want) or [found.concerned]
+        refusing = _short(found, plan.floor) or _unclampable(found) or [found.concerned]
         balance = max(refusing, key=lambda b: (b.account.slot.ends or float("inf"), -b.room_nanos))
         why = None
         if bound.by_context_window and found.room > bound.nanos(bound.min_cap) - bound.nanos(0):
@@ -311,3 +273,7 @@ class Decision:
 def _short(found: Standing, nanos: int) -> list[Balance]:
     """The blocking accounts whose room does not cover `nanos`."""
     return [b for b in found.balances() if b.account.slot.rule.action == "block" and b.room_nanos < nanos]
+
+
+def _unclampable(found: Standing) -> list[Balance]:
+    return [balance for balance in _short(found, found.want) if not balance.account.slot.rule.budget.clamp]

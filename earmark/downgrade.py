@@ -16,7 +16,7 @@ def offers(plan: Plan, visited: set[str]) -> list[str] | None:
 
 
 def cheaper_plan(plan: Plan, visited: set[str], now_ms: int, only: Account | None) -> Plan | None:
-    """A plan for the next model that the door can reach and that has a price. Adds those tried to `visited`."""
+    """A plan for the next model that the door can reach and price. Adds those tried to `visited`."""
     call = plan.call
     for account in [only] if only else plan.accounts:
         for name in _cheaper_names(plan, account, visited):

@@ -1,13 +1,11 @@
 """The ledger's event stream: what the core adds to it, and how the console reads it.
 
-| type | data |
-|---|---|
-| hold.ended | hold, revision, outcome, cost_nanos, held_nanos, taken_ms, call, result |
-| budget.warning, budget.threshold, budget.overrun | account fields, threshold, limit_nanos, spent_nanos, action, hold, call |
-| loop.tripped | account fields, cause, until_ms, action, hold, call |
-| call.refused | code, message, count, shadow, hold, call, and the refusal's budget and account if it has them |
-| config.rejected | message |
-| any change by an operator | actor, and what was changed |
+hold.ended: hold, revision, outcome, cost_nanos, held_nanos, taken_ms, call, result
+budget.warning, .threshold, .overrun: account fields, threshold, limit_nanos, spent_nanos, action, hold, call
+loop.tripped: account fields, cause, until_ms, action, hold, call
+call.refused: code, message, count, shadow, hold, call, and the refusal's budget and account if it has them
+config.rejected: message
+any change by an operator: actor, and what was changed
 
 The account fields are budget, account, period, starts and ends. A hold's outcome is settled, released,
 estimated, expired or corrected, and each later one has a higher revision. `call` is written in
@@ -94,13 +92,15 @@ class RefusalLog:
         exhausted: Spec | None = None,
         shadow: bool = False,
     ) -> None:
-        where = {name: refusal.details[name] for name in ("budget", "account") if name in refusal.details}
+        where: dict[str, object] = {
+            name: refusal.details[name] for name in ("budget", "account") if name in refusal.details
+        }
         key: tuple[object, ...] = (partition, refusal.code, shadow, *where.values())
         if not where:
             key += (call["labels"].get("agent"), call["labels"].get("key"))
         if key not in self._folds and len(self._folds) >= _MAX_FOLDS:
             key, where, exhausted = (partition, refusal.code, shadow), {}, None
-        data = {"code": refusal.code, "message": refusal.message, "shadow": shadow, **where}
+        data: dict[str, Any] = {"code": refusal.code, "message": refusal.message, "shadow": shadow, **where}
         data |= {"hold": hold_id, "call": call}
         if key in self._folds:
             self._folds[key] = partition, data | {"count": self._folds[key][1]["count"] + 1}

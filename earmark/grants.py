@@ -173,7 +173,8 @@ class Grants:
             labels, expires_ms = {"key": grant_id} | labels, 0
         else:
             expires_ms = now_ms + round(lifetime_seconds * 1000)
-            expires_ms = min(expires_ms, parent and parent.expires_ms or expires_ms)
+            if parent is not None and not parent.is_key:
+                expires_ms = min(expires_ms, parent.expires_ms)
         name = clean_labels({"name": name}).get("name", "")
         grant = Grant(grant_id, name, labels, limit_nanos, period, now_ms, expires_ms, parent)
         operation = {

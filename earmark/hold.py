@@ -30,19 +30,26 @@ class Hold:
     released when the exception carries the provider's refusal, and otherwise charged as estimated.
     """
 
-    edits: Edits = ()
-    cap: int | None = None  # the output cap, if earmark set or lowered it
-    downgraded_from: str | None = None
-
-    _request: Mapping[str, Any] = {}
-    _standing: Standing | None = None
-    _reader: StreamReader | None = None
-    _charged_nanos: int | None = None
-    _final = False
-
-    def __init__(self, books: Books, ticket: Ticket) -> None:
-        self._books = books
+    def __init__(
+        self,
+        books: Books,
+        ticket: Ticket,
+        request: Mapping[str, Any] | None = None,
+        edits: Edits = (),
+        cap: int | None = None,
+        downgraded_from: str | None = None,
+        standing: Standing | None = None,
+    ) -> None:
         self.ticket = ticket
+        self.edits = edits
+        self.cap = cap  # the output cap, if earmark set or lowered it
+        self.downgraded_from = downgraded_from
+        self._books = books
+        self._request = request
+        self._standing = standing
+        self._reader: StreamReader | None = None
+        self._charged_nanos: int | None = None
+        self._final = False
 
     @property
     def id(self) -> str:
@@ -65,11 +72,11 @@ class Hold:
     @property
     def body(self) -> dict[str, Any]:
         """The request to send: the caller's, with the cap and the model that the hold pays for."""
-        return apply_edits(self._request, self.edits)
+        return apply_edits(self._request or {}, self.edits)
 
     @property
     def headers(self) -> dict[str, str]:
-        """What to tell the caller: what remained before this call, any warning, and any change to the call."""
+        """For the caller: what remained before this call, any warning, and any change to the call."""
         warn_at = float(self._books.rules.last.config.warn_at)
         headers = self._standing.headers(warn_at) if self._standing else {}
         if headers:

@@ -19,7 +19,7 @@ DEFAULT_SOURCES = {
     "customer": ("litellm:end_user_id",),
 }
 
-# Given a source's kind and name, such as ("header", "x-agent-id") or ("spiffe", ""), a door returns its value.
+# A door's value for a source's kind and name, such as ("header", "x-agent-id") or ("spiffe", "").
 Lookup = Callable[[str, str], object]
 
 

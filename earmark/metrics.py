@@ -4,7 +4,7 @@ from prometheus_client import Counter, Histogram
 
 DECISIONS = Counter(
     "earmark_decisions",
-    "Calls by outcome: held, clamped, downgraded, unreserved (let through in an outage), or a refusal's code.",
+    "Calls by outcome: held, clamped, downgraded, unreserved (in an outage), or a refusal's code.",
     ["outcome"],
 )
 DECISION_SECONDS = Histogram(

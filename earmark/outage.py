@@ -1,10 +1,12 @@
 """What `on_outage` lets through while the ledger is out of reach."""
 
 import copy
+import math
 import time
 from typing import TypeVar
 
 from earmark.errors import BudgetExceeded, BudgetUnavailable, Refusal
+from earmark.grants import invalid_credential
 from earmark.ledger.client import Ledger
 from earmark.ledger.lane import StoreDown
 from earmark.money import readable
@@ -16,18 +18,18 @@ _V = TypeVar("_V")
 
 
 class _Grace:
-    """What is left of one outage's allowance, and of each account that was known to be low."""
+    """What is left of one outage's allowance, and what its running calls hold in accounts that were low."""
 
     def __init__(self, since: float, allowance_nanos: int) -> None:
         self.since = since
         self.left_nanos = allowance_nanos
-        self.used_nanos: dict[str, int] = {}
+        self.held_nanos: dict[str, int] = {}
         self.running: dict[str, tuple[list[str], int]] = {}  # by hold: its low accounts, and what it holds
 
     def add(self, account_ids: list[str], nanos: int) -> None:
         self.left_nanos -= nanos
         for account_id in account_ids:
-            self.used_nanos[account_id] = self.used_nanos.get(account_id, 0) + nanos
+            self.held_nanos[account_id] = self.held_nanos.get(account_id, 0) + nanos
 
 
 class OutagePolicy:
@@ -35,7 +37,7 @@ class OutagePolicy:
         self._ledger = ledger
         self._grace: _Grace | None = None
         self._rooms: dict[str, int] = {}  # of the accounts that had less than the allowance left
-        self._stops: dict[str, Refusal] = {}  # by account, grant or label=value
+        self._stops: dict[str, tuple[Refusal, float]] = {}  # by account, grant or label=value; and until when
 
     def note_room(self, account_id: str, room_nanos: int, allowance_nanos: int) -> None:
         self._rooms.pop(account_id, None)
@@ -45,7 +47,7 @@ class OutagePolicy:
                 self._rooms = _newer_half(self._rooms)
 
     def note_stop(self, key: str, refusal: Refusal) -> None:
-        self._stops[key] = _fresh(refusal)
+        self._stops[key] = _fresh(refusal), time.monotonic() + (refusal.retry_after or math.inf)
         if len(self._stops) > _MAX_REMEMBERED:
             self._stops = _newer_half(self._stops)
 
@@ -56,20 +58,33 @@ class OutagePolicy:
     def settle(self, hold_id: str, cost_nanos: int) -> None:
         if self._grace is not None and hold_id in self._grace.running:
             account_ids, held_nanos = self._grace.running.pop(hold_id)
-            self._grace.add(account_ids, cost_nanos - held_nanos)
+            self._grace.add(account_ids, -held_nanos)
+            self._grace.left_nanos -= cost_nanos
+            for account_id in self._rooms.keys() & account_ids:
+                self._rooms[account_id] -= cost_nanos
 
     def admit(self, hold_id: str, plan: Plan, down: StoreDown, now_ms: int) -> tuple[int, int]:
         """Refuse the call, or return its quote and its hold, which has any allowance on top."""
         config = plan.rules.config
         want = min(plan.most if plan.clamped else plan.least, plan.ceiling_nanos)
-        if plan.only_shadow or config.on_outage == "open":
-            return want, want + plan.allowance
-        if config.on_outage == "closed":
-            raise down
-        for key in _stop_keys(plan):
-            if key in self._stops:
-                raise _fresh(self._stops[key])
+        if not plan.only_shadow:
+            if config.on_outage == "closed":
+                raise down
+            self._check_stops(plan, now_ms)
+            if config.on_outage == "graduated":
+                return self._draw(hold_id, plan, want, down, now_ms)
+        return want, want + plan.allowance
 
+    def _check_stops(self, plan: Plan, now_ms: int) -> None:
+        """An outage lifts no pause that is known, and revives no token."""
+        if any(0 < grant.expires_ms <= now_ms for grant in plan.grants):
+            raise invalid_credential()
+        for key in self._stops.keys() & _stop_keys(plan):
+            refusal, until = self._stops[key]
+            if time.monotonic() < until:
+                raise _fresh(refusal)
+
+    def _draw(self, hold_id: str, plan: Plan, want: int, down: StoreDown, now_ms: int) -> tuple[int, int]:
         since = self._ledger.down_since or time.monotonic()
         if self._grace is None or self._grace.since < since:
             self._grace = _Grace(since, plan.rules.grace_nanos)
@@ -77,15 +92,15 @@ class OutagePolicy:
         left = grace.left_nanos
         for account in low:
             room = self._rooms[account.id]
-            if room < plan.floor and plan.floor > 0:
+            if room < plan.floor and plan.floor > 0 and account.slot.rule.action == "block":
                 limit = account.limit_nanos
                 raise _as_last_known(
                     exceeded(Balance(account, limit, account.hard_stop(limit) - room, 0, 0), now_ms)
                 )
-            left = min(left, room - grace.used_nanos.get(account.id, 0))
+            left = min(left, room - grace.held_nanos.get(account.id, 0))
         if plan.cap_is_ours and plan.useful <= left < want:
             want = left
-        if time.monotonic() - grace.since > config.grace.seconds:
+        if time.monotonic() - grace.since > plan.rules.config.grace.seconds:
             raise BudgetUnavailable(f"{down.message} The grace period is over.", retry_after=1)
         if want > left:
             raise BudgetUnavailable(
@@ -100,7 +115,7 @@ class OutagePolicy:
 
 def _stop_keys(plan: Plan) -> list[str]:
     keys = [f"{label}={value}" for label, value in plan.labels.items()]
-    return keys + [account.id for account in plan.accounts] + [grant.id for grant in plan.grants[:1]]
+    return keys + [account.id for account in plan.accounts] + [grant.id for grant in plan.grants]
 
 
 def _fresh(refusal: Refusal) -> Refusal:

@@ -10,8 +10,9 @@ def period_at(period: str, zone: ZoneInfo, moment: int) -> tuple[int, int]:
         return 0, 0
     local = datetime.fromtimestamp(moment, zone)
     if period == "hourly":
-        # Counted in elapsed time, so the hour that repeats when clocks go back is two periods.
-        start = moment - local.minute * 60 - local.second
+        # In standard time, so that every period is one real hour, whatever daylight saving does.
+        offset = (local.utcoffset() or timedelta()) - (local.dst() or timedelta())
+        start = moment - (moment + int(offset.total_seconds())) % 3600
         return start, start + 3600
     first = local.date()
     if period == "weekly":

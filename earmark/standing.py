@@ -133,7 +133,8 @@ def busy(balance: Balance, reason: str) -> Refusal:
 def throttled(balance: Balance, until_ms: int, now_ms: int) -> Refusal:
     return BudgetThrottled(
         f"{balance.title} is past its limit of {readable(balance.limit_nanos)}, and has used this minute's "
-        f"{balance.account.slot.rule.budget.calls_per_minute} calls. Try again at {iso(until_ms / 1000 + 1)}.",
+        f"{balance.account.slot.rule.budget.calls_per_minute} calls. "
+        f"Try again at {iso(until_ms / 1000 + 1)}.",
         details=balance.details(),
         retry_after=_seconds(until_ms, now_ms),
     )

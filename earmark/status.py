@@ -84,7 +84,7 @@ async def read_accounts(
 async def list_accounts(
     ledger: Ledger, rules: Rules, grants: Grants, chosen: list[Rule], top: int | None
 ) -> list[AccountStatus]:
-    """The accounts that have been used, nearest to their limit first. With `top`, that many for each budget."""
+    """The accounts in use, nearest to their limit first. With `top`, that many for each budget."""
 
     async def of_rule(partition: int, rule: Rule, now: int) -> list[AccountStatus]:
         names, found = await _names(ledger, partition, rule.slot(now).text, top), []
@@ -143,13 +143,13 @@ async def ledger_warnings(ledger: Ledger, rules: Rules) -> list[str]:
     warnings = []
     if dropped and now_ms - dropped_ms < _GAP_NEWS_MS:
         warnings.append(
-            f"History has a gap: {dropped:,} events were dropped unread, the last at {iso(dropped_ms / 1000)}. "
-            "The accounts are not affected."
+            f"History has a gap: {dropped:,} events were dropped unread, the last at "
+            f"{iso(dropped_ms / 1000)}. The accounts are not affected."
         )
     if backlog * 2 >= config.max_events:
         warnings.append(
-            f"{backlog:,} events are unread, and past max_events ({config.max_events:,}) the oldest are dropped. "
-            "Run `earmark console`, or `earmark report`, to move them into the history."
+            f"{backlog:,} events are unread, and past max_events ({config.max_events:,}) the oldest are "
+            "dropped. Run `earmark console`, or `earmark report`, to move them into the history."
         )
     if (config.alerts.webhooks or config.alerts.apprise) and now_ms - console_ms > _CONSOLE_SILENCE_MS:
         warnings.append(

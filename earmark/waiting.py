@@ -26,13 +26,17 @@ class Waiter:
         self.turn: asyncio.Future[None] | None = None
         self.done: asyncio.Future[float] | None = None  # ends its turn, with what it found free
 
+    @property
+    def has_turn(self) -> bool:
+        return self.done is not None and not self.done.done()
+
     def end_turn(self, free_nanos: float) -> None:
-        if self.done is not None and not self.done.done():
+        if self.done is not None and self.has_turn:
             self.done.set_result(free_nanos)
 
 
 class _Line:
-    """Gives one waiter at a time its turn to ask, so the store sees about two asks for each hold that ends."""
+    """Lets one waiter ask at a time, so the store sees about two asks for each hold that ends."""
 
     def __init__(self, account_id: str) -> None:
         self.account_id = account_id
@@ -53,12 +57,11 @@ class _Line:
                     break
                 if waiter.line is not self or waiter.need_nanos > free_nanos:
                     continue
-                if waiter.turn is None or waiter.turn.done():  # it is asking of its own accord
-                    self.woken.set()
-                    await asyncio.sleep(0.002)
-                    break
                 waiter.done = asyncio.get_running_loop().create_future()
-                waiter.turn.set_result(None)
+                if waiter.turn is None or waiter.turn.done():
+                    self.woken.set()  # it is asking already, perhaps from before the news
+                else:
+                    waiter.turn.set_result(None)
                 free_nanos = min(free_nanos, await waiter.done)
 
 
@@ -104,6 +107,8 @@ class Lines:
 
     async def wait(self, waiter: Waiter, deadline: float) -> bool:
         """Return True when it is the waiter's turn, or False at the deadline, in the event loop's time."""
+        if waiter.has_turn:
+            return True
         waiter.turn = asyncio.get_running_loop().create_future()
         try:
             async with asyncio.timeout_at(deadline):
@@ -118,12 +123,12 @@ class Lines:
             return
         del line.waiters[bisect.bisect_left(line.waiters, waiter.arrival, key=attrgetter("arrival"))]
         self.waiting -= 1
-        waiter.end_turn(math.inf)
         if not line.waiters:
             line.usher.cancel()
             del self._lines[line.account_id]
-        elif waiter.done is None:  # it never had a turn, and may have been all that held others back
+        elif not waiter.has_turn:  # it may have been all that held others back
             line.woken.set()
+        waiter.end_turn(math.inf)
 
     def wake(self, account_id: str) -> None:
         self.wakes += 1

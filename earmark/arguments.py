@@ -1,0 +1,68 @@
+"""Check what an operator names in a control: amounts, reasons, labels and accounts."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+
+from earmark.budgets import SHARED, Account
+from earmark.config import Config, parse_dollars, parse_signed_dollars
+from earmark.config.model import KEYS_BUDGET, SUB_BUDGET
+from earmark.errors import ControlError, InvalidRequest
+from earmark.grants import Grants
+from earmark.identity import DEFAULT_SOURCES, MAX_LABEL_CHARS, clean_labels
+from earmark.money import to_nanos
+from earmark.rules import Rules
+
+Amount = Decimal | int | float | str  # dollars
+
+_MAX_REASON_CHARS = 1000
+
+
+def nanos_of(dollars: Amount, *, signed: bool = False) -> int:
+    try:
+        # A float's shortest form is what its author wrote.
+        text = dollars if isinstance(dollars, str) else f"{Decimal(str(dollars)):f}"
+        return to_nanos(parse_signed_dollars(text) if signed else parse_dollars(text))
+    except ArithmeticError:
+        raise ControlError(f"{dollars!r} is not an amount of dollars.") from None
+    except ValueError as error:
+        raise ControlError(str(error)) from None
+
+
+def reason_of(text: str) -> str:
+    if not text.strip() or len(text) > _MAX_REASON_CHARS:
+        raise ControlError(f"Give a reason, of at most {_MAX_REASON_CHARS} characters.")
+    return text.encode(errors="replace").decode()
+
+
+def pause_field(config: Config, label: str, value: str) -> str:
+    known = {*DEFAULT_SOURCES, *config.labels}
+    known = known.union(*({*budget.per, *budget.when} for budget in config.budgets)) - {"model"}
+    if label not in known:
+        raise ControlError(f"There is no label {label!r}. The labels are: {', '.join(sorted(known))}.")
+    _check_values({label: value})
+    return f"{label}={value}"
+
+
+async def find_account(rules: Rules, grants: Grants, budget: str, name: str, now: int) -> tuple[int, Account]:
+    """An account's partition, and the account."""
+    if budget in (KEYS_BUDGET, SUB_BUDGET):
+        for grant in await grants.by_ids([name]):
+            if (account := grant.account(rules, now)) and account.slot.rule.budget.name == budget:
+                return grant.partition, account
+        raise ControlError(f"'{budget}' has no account {name!r}. Give the id of one that has a limit.")
+    rule = rules.rule(budget)
+    per, parts = rule.budget.per, rule.parts_of(name)
+    if not per and name != SHARED:
+        raise ControlError(f"Budget '{budget}' has one shared account, named '{SHARED}'.")
+    if per and not parts:
+        raise ControlError(f"An account of budget '{budget}' is named {'/'.join(per).upper()}, not {name!r}.")
+    _check_values(parts)
+    return rules.partition_for(rule, name), rule.named(name, now)
+
+
+def _check_values(labels: Mapping[str, str]) -> None:
+    try:
+        if len(clean_labels(labels)) < len(labels):
+            raise ControlError(f"A label's value has 1 to {MAX_LABEL_CHARS} characters.")
+    except InvalidRequest as error:
+        raise ControlError(error.message) from None
