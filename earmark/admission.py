@@ -19,7 +19,7 @@ def hold_for(
     tokens = output_nanos = 0
     if bound is not None:
         target = Target(bound.provider, bound.model, target.alias, target.price, target.host)
-        tokens = cap or bound.cap or bound.max_cap
+        tokens = cap or plan.full_cap
         output_nanos = bound.nanos(tokens) - bound.nanos(0)
     ticket = Ticket(
         id=reserve["id"],
@@ -46,8 +46,9 @@ def _edits(plan: Plan, cap: int | None) -> Edits:
     if not call.editable or bound is None:
         return ()
     edits = usage_edits(call.body, call.api)
-    if plan.binds or cap is not None or plan.downgraded_from:
-        edits += bound.edits(cap)
     if plan.downgraded_from:
+        edits += bound.edits(cap or bound.cap)  # the cheaper model may know its cap by another name
         edits += model_edits(call.body, call.api, plan.target.alias or bound.model) or ()
+    elif plan.binds or cap is not None:
+        edits += bound.edits(cap)
     return edits

@@ -1,5 +1,7 @@
 """The next cheaper model in a budget's chain."""
 
+import contextlib
+
 from earmark.budgets import Account
 from earmark.errors import Refusal
 from earmark.plan import Plan
@@ -25,14 +27,11 @@ def cheaper_plan(plan: Plan, visited: set[str], now_ms: int, only: Account | Non
             if target is None:
                 continue
             target = target._replace(alias=target.alias or name)
-            try:
-                cheaper = Plan(
-                    call, target, plan.rules, plan.labels, plan.grants, now_ms, plan.previous_tokens
+            asked = plan.downgraded_from or plan.target.alias or plan.model
+            with contextlib.suppress(Refusal):
+                return Plan(
+                    call, target, plan.rules, plan.labels, plan.grants, now_ms, plan.previous_tokens, asked
                 )
-            except Refusal:
-                continue
-            cheaper.downgraded_from = plan.downgraded_from or plan.target.alias or plan.model
-            return cheaper
     return None
 
 

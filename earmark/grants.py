@@ -54,6 +54,11 @@ class Grant:
         """This grant, then its ancestors."""
         return [self, *self.parent.chain()] if self.parent else [self]
 
+    def about(self) -> dict[str, object]:
+        """What events tell of it."""
+        chain = [link.id for link in self.chain()]
+        return {"grant": self.id, "grants": chain, "name": self.name, "labels": self.labels}
+
     def account(self, rules: Rules, now: int) -> Account | None:
         """None for a key that has no limit, neither its own nor a default."""
         default = rules.config.keys
@@ -139,13 +144,13 @@ class Grants:
         name: str,
         limit: Decimal,
         lifetime_seconds: float,
-        parent: str | None,
+        parent: str | Grant | None,
         actor: str,
     ) -> tuple[str, Grant]:
-        """Create a sub-budget under the token `parent`, or directly under the budgets of `labels`."""
+        """Create a sub-budget under `parent`, a token or its grant, or directly under the budgets of `labels`."""
         if not 0 < lifetime_seconds <= 366 * 86_400:
             raise ControlError("A sub-budget's lifetime must be above zero, and at most a year.")
-        above = None if parent is None else await self.find(parent)
+        above = await self.find(parent) if isinstance(parent, str) else parent
         if above and sum(not link.is_key for link in above.chain()) >= MAX_DELEGATION_DEPTH:
             raise ControlError(f"Sub-budgets can be nested at most {MAX_DELEGATION_DEPTH} deep.")
         pinned = clean_labels(labels) | (above.labels if above else {})
@@ -186,7 +191,7 @@ class Grants:
         }
         kind = "key.issued" if grant.is_key else "sub_budget.created"
         usd = None if limit_nanos is None else exact(limit_nanos)
-        audit = change(kind, actor, grant=grant_id, name=name, labels=labels, usd=usd)
+        audit = change(kind, actor, **grant.about(), usd=usd)
         if (await self._ledger.run(partition, operation | audit))[0] != b"ok":
             raise invalid_credential()
         return token, grant
@@ -198,7 +203,7 @@ class Grants:
             raise ControlError("No key or sub-budget has that id or token. It may have expired.")
         grant = found[0]
         kind = "key.revoked" if grant.is_key else "sub_budget.revoked"
-        audit = change(kind, actor, grant=grant.id, name=grant.name, labels=grant.labels)
+        audit = change(kind, actor, **grant.about())
         await self._ledger.run(grant.partition, {"op": "revoke", "id": grant.id} | audit)
         return grant
 

@@ -36,10 +36,11 @@ class Plan:
         grants: list[Grant],
         now_ms: int,
         previous_tokens: int | None = None,
+        downgraded_from: str | None = None,
     ) -> None:
         self.call, self.target, self.rules, self.labels, self.grants = call, target, rules, labels, grants
         self.previous_tokens = previous_tokens
-        self.downgraded_from: str | None = None
+        self.downgraded_from = downgraded_from
         self.is_tight = False
         self.fault: Refusal | None = None  # why it cannot be bounded, where shadow lets it go all the same
         self.bound: Bound | None = None
@@ -92,13 +93,21 @@ class Plan:
     def set_range(self) -> None:
         bound, default = self.bound, self.rules.config.default_cap
         self.base, self.share, self.clamped = 0, 0.0, False
-        self.full = self.least = self.most = self.size = (
-            self._quote(bound.cap or bound.max_cap) if bound else 0
-        )
+        self.full_cap = self._full_cap(bound) if bound else 0
+        self.full = self.least = self.most = self.size = self._quote(self.full_cap) if bound else 0
         if bound and bound.cap is None and bound.max_cap and default and self.call.editable:
             self.size = self._quote(min(self._scaled(default.min_tokens), bound.max_cap))
             if self.binds and self.size < self.full:
                 self.least, self.base, self.share = self.size, self._quote(0), float(default.share)
+
+    def _full_cap(self, bound: Bound) -> int:
+        """The most that the provider generates, unless we set a cap."""
+        if bound.cap is None or (
+            not self.call.editable and bound.edits(None)
+        ):  # it might ignore the caller's
+            return bound.max_cap
+        # A cap that was written for a larger model would be refused by this one.
+        return min(bound.cap, bound.listed_max_cap) if self.downgraded_from else bound.cap
 
     def _quote(self, cap: int) -> int:
         assert self.bound is not None
@@ -138,9 +147,11 @@ class Plan:
 
     def cap_at(self, want: int) -> int | None:
         """The cap that `want` pays for, or None if the request needs none of ours."""
-        if self.bound is None or not self.cap_is_ours or want >= self.full:
+        if self.bound is None:
             return None
-        return self.bound.cap_for(want // self.call.attempts)
+        if self.cap_is_ours and want < self.full:
+            return self.bound.cap_for(want // self.call.attempts)
+        return self.full_cap if self.full_cap < (self.bound.cap or 0) else None
 
     def about(self) -> dict[str, Any]:
         """What events tell of the call. Never any of its text."""

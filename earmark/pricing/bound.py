@@ -6,7 +6,8 @@ import copy
 from datetime import datetime
 from typing import Any
 
-from earmark.pricing.ceiling import ceiling, why_unbounded
+from earmark.pricing.ceiling import Ceiling, ceiling, why_unbounded
+from earmark.pricing.families import Family
 from earmark.pricing.models import Model
 from earmark.pricing.rates import FEMTOS_PER_NANO
 from earmark.pricing.tokenizer import text_bound
@@ -74,7 +75,12 @@ class Bound:
 
         if demand.cap_path:
             self._read_caps(model)
-        self._price(max(size - demand.media_bytes, 0), HIDDEN_TOKENS_BY_BYTES)
+        self._price(max(size - demand.media_bytes, 0), counted=False)
+
+    @property
+    def listed_max_cap(self) -> int:
+        """The model's maximum as far as we know it, whatever the caller believes."""
+        return min(self._models[0].max_output_tokens, self.max_cap)
 
     def nanos(self, cap: int) -> int:
         """The quote, if each choice is capped at `cap` tokens."""
@@ -92,12 +98,13 @@ class Bound:
         model = self._models[0]
         if not self.max_cap or (cap is None and self.cap is None):
             return ()
+        required = self._required_cap_path(lowered=cap is not None)
         if cap is None:
             cap = None if model.max_output_is_known else self.cap
         elif self.cap is None and 2 * model.max_output_tokens > model.context_window:
             # Input and output share one window here, and a cap that overflows it is refused.
             cap = min(cap, max(model.context_window - self._text_tokens // 2, _MIN_WINDOW_CAP, self.min_cap))
-        return self._demand.cap_edits(cap, self._required_cap_path())
+        return self._demand.cap_edits(cap, required)
 
     def tightest(self) -> Bound:
         """This bound with its text tokenized, if a vocabulary is at hand. It can take a while."""
@@ -106,9 +113,7 @@ class Bound:
         counted = text_bound(self._body, self._demand, {model.family for model in self._models}, encodings)
         tight = copy.copy(self)
         tight._tight = True
-        if counted + HIDDEN_TOKENS_BY_COUNT < self._text_tokens + HIDDEN_TOKENS_BY_BYTES:
-            plain = self._demand.plain
-            tight._price(min(counted, self._text_tokens) if plain else counted, HIDDEN_TOKENS_BY_COUNT)
+        tight._price(min(counted, self._text_tokens), counted=True)
         return tight
 
     async def tighten(self) -> Bound:
@@ -131,27 +136,37 @@ class Bound:
         if demand.effort and model.family.effort_is_budget:
             self.min_cap = max(self.min_cap, _EFFORT_BUDGETS.get(demand.effort, 0) + 1)
 
-    def _required_cap_path(self) -> KeyPath | None:
+    def _required_cap_path(self, *, lowered: bool) -> KeyPath | None:
         """Where the provider is sure to look for a cap, unless it will find the caller's."""
         demand, model = self._demand, self._models[0]
         if not demand.two_cap_names or model.provider in _IGNORE_MAX_COMPLETION_TOKENS:
             return demand.cap_path
+        if lowered and model.wants_max_completion_tokens and model.family.reasoning:
+            return ("max_completion_tokens",)
         for cap in demand.caps:
             if cap.path in (("max_tokens",), ("max_completion_tokens",)):
                 return None
         return ("max_completion_tokens",) if model.wants_max_completion_tokens else demand.cap_path
 
-    def _price(self, text_tokens: int, hidden_tokens: int) -> None:
+    def _price(self, text_tokens: int, *, counted: bool) -> None:
         demand = self._demand
         self._text_tokens = text_tokens
         most = None
         for model in self._models:
-            hidden = model.family.template_tokens if demand.plain else hidden_tokens
+            hidden = _hidden_tokens(demand, model.family, counted)
             known_tokens = text_tokens + hidden * demand.prompts + self._previous_tokens
             found = ceiling(demand, model, self._at, known_tokens, self.by_context_window)
-            most = found if most is None else found._make(map(max, most, found))
+            most = found if most is None else Ceiling(*map(max, most, found))
         assert most is not None
         self.input_tokens, self._fixed_femtos, self._femtos_per_token = most
+
+
+def _hidden_tokens(demand: Demand, family: Family, counted: bool) -> int:
+    if demand.plain:
+        return family.template_tokens
+    if not counted:
+        return HIDDEN_TOKENS_BY_BYTES
+    return (demand.familiar and family.tools_prompt_tokens) or HIDDEN_TOKENS_BY_COUNT
 
 
 def _terms(demand: Demand) -> dict[str, Any]:

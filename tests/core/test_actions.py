@@ -121,6 +121,12 @@ async def test_a_downgraded_call_counts_in_the_budgets_of_the_model_that_it_reac
     assert [await rig.books(), await rig.books(budget="small")] == [("0.00",) * 3, ("0.01", "0.00", "0.00")]
 
 
+async def test_a_cap_above_the_cheaper_models_maximum_is_lowered_to_it(start):
+    rig = await start(budget(limit=0.02, downgrade={"chain": ["gpt-5", "gpt-4o-mini"]}))
+    hold = await rig.reserve(chat(None, model="gpt-5", max_completion_tokens=30_000))
+    assert hold.body == chat(None, model="gpt-4o-mini", max_completion_tokens=16_384)
+
+
 async def test_a_model_outside_the_chain_is_never_swapped(start):
     rig = await start(budget(limit=0.005, downgrade={"chain": ["big", "tiny"], "at": 0.01}))
     assert (await rig.reserve(chat(model="small"))).body == chat(500, model="small")

@@ -160,6 +160,12 @@ async def test_a_door_that_cannot_edit_holds_the_full_quote_or_refuses(start):
         await admit()
 
 
+async def test_a_door_that_cannot_edit_does_not_trust_a_cap_that_the_provider_may_ignore(start):
+    rig = await start(budget(limit=15))
+    body = chat(None, extra_body={"max_tokens": 10})
+    assert (await rig.enforcer.admit(Call(body, "openai-chat", {}, Target(), editable=False))).usd == 10
+
+
 @pytest.mark.parametrize(("limit", "held"), [(5, "1.10"), (0.5, "0.50")])
 async def test_a_call_with_no_bound_holds_the_allowance_or_all_that_is_left(start, limit, held):
     rig = await start(budget(limit=limit))
