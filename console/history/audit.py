@@ -1,0 +1,111 @@
+"""The audit log: every event but a hold's end."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, exists, func, select
+
+from earmark.console.history.database import History
+from earmark.console.history.entries import REFUSALS, Entry, entry_of
+from earmark.console.history.schema import ACCOUNT, BUDGET, GRANT, TYPE, event_tags, events, tag, tags_of
+from earmark.events import Event
+
+_FOLD_MS = 60_000
+
+
+def record_events(connection: Connection, batch: list[Event], namespace: str) -> list[Entry]:
+    """Write one stream's events, in order. Returns the entries that are new."""
+    if not batch:
+        return []
+    entries = [entry_of(event, namespace) for event in batch]
+    folds = [_fold(event, entry) for event, entry in zip(batch, entries, strict=True)]
+    query = select(events.c.fold, events.c.seq, events.c.last_id, events.c["count"])
+    stored = {
+        row["fold"]: dict(row) for row in connection.execute(query.where(events.c.fold.in_(folds))).mappings()
+    }
+    last_seq = connection.scalar(select(func.max(events.c.seq))) or 0
+    new: dict[str, dict[str, Any]] = {}
+    grown = set()
+    for fold, entry in zip(folds, entries, strict=True):
+        count, row = entry.pop("count", 1), stored.get(fold) or new.get(fold)
+        if row is None:
+            last_seq += 1
+            new[fold] = {"seq": last_seq, "id": entry["id"], "fold": fold, "entry": entry}
+            new[fold] |= {"last_id": entry["id"], "count": count}
+        elif _position(entry["id"]) > _position(row["last_id"]):
+            row |= {"last_id": entry["id"], "count": row["count"] + count}
+            grown.add(fold)
+    for fold in grown - set(new):
+        connection.execute(events.update().where(events.c.fold == fold), stored[fold])
+    if new:
+        connection.execute(events.insert(), list(new.values()))
+        tags = [{"tag": name, "seq": row["seq"]} for row in new.values() for name in _tags(row["entry"])]
+        connection.execute(event_tags.insert(), tags)
+    return [whole_entry(row) for row in new.values()]
+
+
+def _fold(event: Event, entry: Entry) -> str:
+    """A caller's refusals for one reason in one minute share an entry. Any other event has its own."""
+    if entry["type"] not in REFUSALS:
+        return str(entry["id"])
+    stream, labels = entry["id"].rsplit("-", 2)[0], entry.get("labels", {})
+    alike = [entry.get(name) for name in ("code", "shadow", "budget", "account")]
+    key = stream, event.at_ms // _FOLD_MS, alike, labels.get("agent"), labels.get("key")
+    return hashlib.blake2b(ascii(key).encode(), digest_size=16).hexdigest()
+
+
+def _position(event_id: str) -> list[int]:
+    return [int(part) for part in event_id.split("-")[-2:]]
+
+
+def _tags(entry: Entry) -> set[str]:
+    labels = {entry["label"]: entry["value"]} if "label" in entry else entry.get("labels", {})
+    named = {TYPE: "type", BUDGET: "budget", ACCOUNT: "account", "model": "model"}
+    own = {tag(name, entry[field]) for name, field in named.items() if field in entry}
+    return own | tags_of(labels, entry.get("grants", ()))
+
+
+def whole_entry(row: Mapping[Any, Any]) -> Entry:
+    return {**row["entry"], "seq": row["seq"], "count": row["count"]}
+
+
+def audit_log(
+    history: History,
+    *,
+    limit: int,
+    before: int | None = None,
+    types: Sequence[str] = (),
+    where: Mapping[str, str] | None = None,
+    budget: str | None = None,
+    account: str | None = None,
+    grant: str | None = None,
+) -> list[Entry]:
+    """The latest entries that match, newest first."""
+    wanted = {GRANT: grant, ACCOUNT: account, **(where or {}), BUDGET: budget}
+    tags = [tag(name, value) for name, value in wanted.items() if value is not None]
+    found: list[Entry] = []
+    # One query for each type, so that each walks an index in order and stops at the limit.
+    for needed in [[*tags, tag(TYPE, kind)] for kind in set(types)] or [tags]:
+        query, seq = select(events), event_tags.c.seq if needed else events.c.seq
+        if needed:
+            query = query.join(event_tags, seq == events.c.seq).where(event_tags.c.tag == needed[0])
+        for name in needed[1:]:
+            other = event_tags.alias()
+            query = query.where(exists().where(other.c.tag == name, other.c.seq == seq))
+        if before is not None:
+            query = query.where(seq < before)
+        with history.reading() as connection:
+            found += map(whole_entry, connection.execute(query.order_by(seq.desc()).limit(limit)).mappings())
+    return sorted(found, key=lambda entry: -entry["seq"])[:limit]
+
+
+def entries_after(history: History, seq: int, limit: int) -> list[Entry]:
+    query = select(events).where(events.c.seq > seq).order_by(events.c.seq).limit(limit)
+    with history.reading() as connection:
+        return [whole_entry(row) for row in connection.execute(query).mappings()]
+
+
+def last_seq(history: History) -> int:
+    with history.reading() as connection:
+        return connection.scalar(select(func.max(events.c.seq))) or 0

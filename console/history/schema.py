@@ -1,0 +1,113 @@
+"""The history's tables. A change here needs a step in `migrations`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Index, Integer, MetaData, Table, Text
+
+TOKENS = ("input_tokens", "cache_read_tokens", "cache_write_tokens", "output_tokens")
+COSTS = ("input_nanos", "cached_nanos", "output_nanos", "fee_nanos", "saved_nanos")
+# What can be added up. A call's row has each of them, so it is a total of one.
+MEASURES = ("requests", "released", "cost_nanos", "estimated_nanos", *TOKENS, *COSTS)
+
+# Tags that are not labels. No label's name starts with "@".
+GRANT, BUDGET, ACCOUNT, TYPE = "@grant", "@budget", "@account", "@type"
+
+_MAX_TAG_CHARS = 321  # the longest label and value; PostgreSQL limits an index's entries
+# On SQLite, only a key of type INTEGER is the row's own id.
+_ID = BigInteger().with_variant(Integer, "sqlite")
+
+metadata = MetaData()
+
+
+def _counts(names: Iterable[str]) -> list[Column[Any]]:
+    return [Column(name, BigInteger, nullable=False) for name in names]
+
+
+calls = Table(
+    "calls",
+    metadata,
+    Column("id", _ID, primary_key=True, autoincrement=False),
+    Column("hold", Text, nullable=False),
+    *(Column(name, Text, nullable=False) for name in ("outcome", "day", "hour")),
+    *(Column(name, JSON, nullable=False) for name in ("labels", "grants")),
+    *(
+        Column(name, Text)
+        for name in ("provider", "model", "api", "path", "downgraded_from", "finish_reason")
+    ),
+    *(Column(name, Boolean, nullable=False) for name in ("estimated", "clamped")),
+    Column("latency_ms", BigInteger),
+    *_counts(("revision", "taken_ms", "changed_ms", "held_nanos", *MEASURES)),
+    Index("calls_by_hold", "hold", unique=True),
+    Index("calls_by_time", "taken_ms"),
+)
+
+# Finds a caller's latest calls, whatever the label.
+call_tags = Table(
+    "call_tags",
+    metadata,
+    Column("tag", Text, primary_key=True),
+    Column("taken_ms", BigInteger, primary_key=True),
+    Column("call", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
+# One day's calls that carry the tag `scope` and have `value` for `dimension`.
+totals = Table(
+    "totals",
+    metadata,
+    *(Column(name, Text, primary_key=True) for name in ("scope", "dimension", "day", "value")),
+    *_counts(MEASURES),
+    sqlite_with_rowid=False,
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("seq", _ID, primary_key=True, autoincrement=False),
+    *(Column(name, Text, nullable=False) for name in ("id", "fold", "last_id")),
+    *_counts(("count",)),
+    Column("entry", JSON, nullable=False),
+    Index("events_by_fold", "fold", unique=True),
+)
+
+event_tags = Table(
+    "event_tags",
+    metadata,
+    Column("tag", Text, primary_key=True),
+    Column("seq", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
+# Alerts that a receiver has yet to accept.
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("receiver", Text, primary_key=True),
+    Column("seq", BigInteger, primary_key=True),
+    *_counts(("queued_ms", "due_ms", "attempts")),
+    Column("error", Text),
+    sqlite_with_rowid=False,
+)
+
+facts = Table(
+    "facts",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", Text, nullable=False),
+)
+
+
+def storable(text: str | None, max_chars: int = 256) -> str | None:
+    """Text from a caller or a provider, which must not stop the history. PostgreSQL takes no NUL."""
+    return str(text)[:max_chars].replace("\0", "\ufffd") if text else None
+
+
+def tag(name: str, value: str) -> str:
+    return storable(f"{name}={value}", _MAX_TAG_CHARS) or ""
+
+
+def tags_of(labels: Mapping[str, str], grants: Iterable[str]) -> set[str]:
+    """The library takes any name for a label, and one that could pass for another tag is left out."""
+    plain = {tag(name, value) for name, value in labels.items() if "=" not in name and name[:1] != "@"}
+    return plain | {tag(GRANT, grant) for grant in grants}

@@ -1,0 +1,164 @@
+"""Who spent what. The daily totals answer where they can, and the calls themselves otherwise."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from typing import Any, NamedTuple
+
+from sqlalchemy import Select, func, null, select, union_all
+
+from earmark.budgets import ANONYMOUS, Rule
+from earmark.console.history.database import History
+from earmark.console.history.schema import MEASURES, TOKENS, calls, tag, totals
+from earmark.console.history.selection import BadQuery, Selection, check_name, column
+from earmark.console.history.totals import FIELDS, has_totals
+from earmark.money import exact
+from earmark.periods import iso
+
+_PARTS = ("input", "cached", "output", "fee", "estimated")
+_CALL_FIELDS = (
+    *("hold", "outcome", "labels", "provider", "model", "api", "path"),
+    *("estimated", "clamped", "downgraded_from", "finish_reason", "latency_ms"),
+)
+
+Sums = dict[tuple[str | None, ...], list[int]]
+
+
+class Group(NamedTuple):
+    names: dict[str, str | None]  # None where the calls have no such label
+    measures: dict[str, int]  # see schema.MEASURES
+
+    @property
+    def nanos(self) -> int:
+        return self.measures["cost_nanos"]
+
+    def to_json(self) -> dict[str, Any]:
+        counts = self.measures
+        return {
+            **self.names,
+            "requests": counts["requests"],
+            **_amounts(counts),
+            "released": counts["released"],
+        }
+
+
+def _amounts(measures: Mapping[Any, Any]) -> dict[str, Any]:
+    """`usd` is the sum of the amounts from `input_usd` to `corrected_usd`."""
+    parts = {part: measures[f"{part}_nanos"] for part in _PARTS}
+    return {
+        "usd": exact(measures["cost_nanos"]),
+        **{f"{part}_usd": exact(nanos) for part, nanos in parts.items()},
+        "corrected_usd": exact(measures["cost_nanos"] - sum(parts.values())),
+        "saved_usd": exact(measures["saved_nanos"]),
+        **{name: measures[name] for name in TOKENS},
+    }
+
+
+def total_of(groups: Sequence[Group]) -> Group:
+    return Group({}, {name: sum(group.measures[name] for group in groups) for name in MEASURES})
+
+
+def usage(history: History, by: Sequence[str], selection: Selection) -> list[Group]:
+    """The calls grouped by labels, model, provider, day or hour: in time order, then dearest first."""
+    by = list(dict.fromkeys(by))
+    for name in by:
+        check_name(name)
+        if name in total_of([]).to_json():
+            raise BadQuery(f"'{name}' is a column of the report, and cannot also name its groups.")
+    sums = _from_totals(history, by, selection)
+    if sums is None:
+        sums = _from_calls(history, by, selection)
+    groups = [
+        Group(dict(zip(by, names, strict=True)), dict(zip(MEASURES, measures, strict=True)))
+        for names, measures in sums.items()
+        if measures[0]
+    ]
+    times = [name for name in by if name in ("day", "hour")]
+    return sorted(groups, key=lambda g: ([g.names[name] for name in times], -g.nanos, str(g.names)))
+
+
+def _from_calls(history: History, by: list[str], selection: Selection) -> Sums:
+    names = [column(name).label(f"name_{position}") for position, name in enumerate(by)]
+    rows = selection.calls(*names, *(calls.c[name] for name in MEASURES)).subquery()
+    keys = [rows.c[name.name] for name in names]
+    query = select(*keys, *(func.sum(rows.c[name]) for name in MEASURES)).group_by(*keys)
+    with history.reading() as connection:
+        return {tuple(row[: len(by)]): _integers(row[len(by) :]) for row in connection.execute(query)}
+
+
+def _from_totals(history: History, by: list[str], selection: Selection) -> Sums | None:
+    conditions = selection.conditions
+    scopes = [name for name in conditions if name not in FIELDS]
+    dimensions = {*by, *conditions} - {"day", *scopes}
+    if len(scopes) > 1 or len(dimensions) > 1 or "day" in conditions:
+        return None
+    scope, dimension = next(iter(scopes), None), next(iter(dimensions), "model")
+    if not has_totals(scope, dimension):
+        return None
+
+    def summed(of: str, grouped: bool) -> Select[Any]:
+        day, value = (totals.c.day if "day" in by else None), (totals.c.value if grouped else None)
+        query = select(
+            *(null() if key is None else key for key in (day, value)),
+            *(func.sum(totals.c[name]) for name in MEASURES),
+        )
+        return query.where(
+            totals.c.scope == (tag(scope, conditions[scope]) if scope else ""),
+            totals.c.dimension == of,
+            *selection.on_days(totals.c.day),
+            *([totals.c.value == conditions[of]] if of in conditions else []),
+        ).group_by(*(key for key in (day, value) if key is not None))
+
+    # Calls without the label are what is left of all calls. One statement, so that both see the same calls.
+    is_label = dimension not in FIELDS
+    named = summed(dimension, dimension in by)
+    with history.reading() as connection:
+        rows = connection.execute(union_all(named, summed("model", False)) if is_label else named).all()
+    cells = {(day, value or None): _integers(measures) for day, value, *measures in rows}
+    for (day, value), measures in cells.items():
+        if is_label and value is not None:
+            cells[day, None][:] = [
+                whole - part for whole, part in zip(cells[day, None], measures, strict=True)
+            ]
+    return {
+        tuple(({**conditions, "day": day, dimension: value})[name] for name in by): measures
+        for (day, value), measures in cells.items()
+    }
+
+
+def _integers(sums: Iterable[Any]) -> list[int]:
+    return [int(value or 0) for value in sums]  # PostgreSQL's sums are decimals, and that of nothing is NULL
+
+
+def daily_spend(
+    history: History, rule: Rule, account: str, since: date | None = None
+) -> list[tuple[date, int]]:
+    """An account's nano-dollars on each day. It goes by the calls' labels, so a new budget has a past too."""
+    where = {
+        label: part[1:] if part.lstrip("~") == ANONYMOUS else part
+        for label, part in rule.parts_of(account).items()
+        if part != ANONYMOUS
+    }
+    by = ["day", *(label for label in (*rule.budget.per, *rule.budget.when) if label not in where)]
+    days: dict[date, int] = {}
+    for group in usage(history, by, Selection(where, since)):
+        labels = {name: value for name, value in group.names.items() if value is not None}
+        found = rule.account(labels | where, int(time.time()), strict=False)
+        if found is not None and found.name == account:
+            day = date.fromisoformat(labels["day"])
+            days[day] = days.get(day, 0) + group.nanos
+    return list(days.items())
+
+
+def latest_calls(history: History, selection: Selection, limit: int) -> list[dict[str, Any]]:
+    with history.reading() as connection:
+        rows = connection.execute(selection.calls(calls, latest_first=True).limit(limit)).mappings().all()
+    return [
+        {
+            "at": iso(row["taken_ms"] / 1000),
+            **{name: row[name] for name in _CALL_FIELDS},
+            "held_usd": exact(row["held_nanos"]),
+            **_amounts(row),
+        }
+        for row in rows
+    ]

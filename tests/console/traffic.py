@@ -1,0 +1,23 @@
+"""Calls through the library to the stand-in provider, whose invoice is the judge."""
+
+from openai import AsyncOpenAI
+
+from earmark import BudgetExceeded
+from earmark.demo.provider import prompt
+
+
+def client_of(provider):
+    return AsyncOpenAI(base_url=f"{provider.url}/v1", api_key="unused", max_retries=0)
+
+
+async def call(enforcer, client, *, model="test-model", max_tokens=1000, script=None, **labels):
+    """About $0.10, unless it is refused. Returns the hold, or None."""
+    content = prompt("hi", caller=labels.get("agent", "nobody"), **(script or {}))
+    body = {"model": model, "max_tokens": max_tokens, "messages": [{"role": "user", "content": content}]}
+    try:
+        hold = await enforcer.reserve(body, api="openai-chat", **labels)
+    except BudgetExceeded:
+        return None
+    async with hold:
+        await hold.settle(await client.chat.completions.create(**hold.body))
+    return hold
