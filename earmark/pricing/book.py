@@ -23,7 +23,7 @@ from earmark.wire.body import MAX_DEPTH, Json, measured
 from earmark.wire.formats import format_of, read_request
 
 if TYPE_CHECKING:
-    from earmark.config import Config
+    from earmark.config import Config, Price
 
 MAX_AGE_DAYS = 45
 _MAX_CACHED_MODELS = 4096
@@ -37,7 +37,6 @@ class PriceBook:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._prices = {name.lower(): price for name, price in config.prices.items()}
         self._models: dict[tuple[object, ...], Model | None] = {}
 
     @cached_property
@@ -47,6 +46,15 @@ class PriceBook:
     @cached_property
     def _catalog(self) -> Catalog:
         return Catalog(self._data.providers)
+
+    @cached_property
+    def _prices(self) -> dict[str, Price]:
+        """By each key as it is written, and with its provider's prefix as genai-prices spells that."""
+        prices = {}
+        for key, price in self._config.prices.items():
+            provider, name = self._catalog.without_prefix(None, key)
+            prices[f"{provider}/{name}".lower() if provider else name.lower()] = price
+        return prices | {key.lower(): price for key, price in self._config.prices.items()}
 
     def start(self) -> None:
         """Load the price data now and the vocabulary in the background, ahead of any request."""

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from genai_prices.types import ModelInfo, Provider
 
 _MILLION = 10**6
+# Where a model is looked for when nothing names its provider. A reseller's price would be a guess.
+_MAKERS = ("openai", "google", "mistral", "cohere", "voyageai")
 _NAME_PARTS = re.compile(r"\d+|[^\d.-]+")
 _BEDROCK_ID = re.compile(r"(?:[a-z-]{2,6}\.)?(?:amazon|anthropic|cohere|deepseek|meta|mistral|openai|qwen)\.")
 # genai-prices' key: the unit in `Usage.details`, and how many of them the price is for.
@@ -148,18 +150,23 @@ class Catalog:
         return listing is not None and listing.info.id.lower() == model.lower()
 
     def find(self, provider: str | None, model: str) -> Listing | None:
+        if "," in model or " " in model:  # the data matches loosely, and would price a list by its first name
+            return None
         if model.startswith("arn:") and "application-inference-profile" not in model:
             model = model.rpartition("/")[2]
         if provider is None and _BEDROCK_ID.match(model):
             provider = "aws"
-        if provider is None:
-            hosts = [p for p in self._providers if p.model_match and p.model_match.is_match(model.lower())]
-        else:
-            hosts = [self._by_id[provider]] if provider in self._by_id else []
-        for host in hosts:
-            if info := host.find_model(model, all_providers=self._providers) or _respelt(host, model):
-                return Listing(host.id, info)
-        return None
+        if provider is not None:
+            return self._find_at(self._by_id[provider], model) if provider in self._by_id else None
+        hosts = [
+            host for host in self._providers if host.model_match and host.model_match.is_match(model.lower())
+        ]
+        hosts += (self._by_id[maker] for maker in _MAKERS if maker in self._by_id)
+        return next(filter(None, (self._find_at(host, model) for host in hosts)), None)
+
+    def _find_at(self, host: Provider, model: str) -> Listing | None:
+        info = host.find_model(model, all_providers=self._providers) or _respelt(host, model)
+        return Listing(host.id, info) if info else None
 
     def provider_at(self, host: str) -> str | None:
         url = f"https://{host}/"

@@ -22,8 +22,6 @@ class Ceiling(NamedTuple):
 def why_unbounded(demand: Demand, model: Model) -> str | None:
     if reason := demand.unbounded or model.family.unbounded:
         return reason
-    if not model.family.caps_reasoning and model.reasoning:
-        return "the output cap does not cover this model's reasoning"
     if demand.picture_quality and picture_tokens(model.name, demand.picture_quality) is None:
         return "the size of this model's pictures in tokens is not known"
     if demand.metered and demand.metered[0] not in model.meters:
@@ -46,7 +44,9 @@ def ceiling(demand: Demand, model: Model, at: datetime, text_tokens: int, whole_
     fixed = rates.per_request
     if not demand.plain or demand.metered:
         fixed += _uncapped_tokens(demand, model) * output_rate + _metered_femtos(demand, model, rates, tokens)
-        if demand.compacts:  # the summary is read in a second call
+        if demand.compacts_from_tokens is not None and tokens >= demand.compacts_from_tokens:
+            # No cap covers the summary, and a second call then reads it.
+            fixed += model.max_output_tokens * output_rate
             tokens = 2 * tokens + model.max_output_tokens
     return Ceiling(tokens, fixed + tokens * input_rate, output_rate if demand.cap_path else 0)
 
@@ -60,7 +60,7 @@ def _unseen_tokens(demand: Demand, model: Model) -> int:
 
 
 def _uncapped_tokens(demand: Demand, model: Model) -> int:
-    tokens = demand.extra_output_tokens + (model.max_output_tokens if demand.compacts else 0)
+    tokens = demand.extra_output_tokens
     if demand.picture_quality:
         tokens += picture_tokens(model.name, demand.picture_quality) or 0
     return tokens

@@ -7,11 +7,11 @@ from typing import NamedTuple
 class Family(NamedTuple):
     # The most that the chat template adds to a request whose fields are all known to add nothing.
     template_tokens: int = 128
+    tools_prompt_tokens: int | None = None  # the most that function tools add, where that is known
     image_tokens: int = 16_640  # Qwen-VL's 16,384 are the most among open models
     uses_o200k: bool = False
     word_percent: int = 115  # of the small vocabulary's count, on words in ASCII letters
     reasoning: bool = False
-    caps_reasoning: bool = True
     effort_is_budget: bool = False  # gateways turn a reasoning effort into a thinking budget
     cache_writes_on_request: bool = False
     wants_max_completion_tokens: bool = False
@@ -19,11 +19,17 @@ class Family(NamedTuple):
 
 
 _AGENT = Family(unbounded="the model searches, or calls other models, on its own")
-_GPT = Family(template_tokens=16, image_tokens=2048, uses_o200k=True)
+_GPT = Family(template_tokens=16, tools_prompt_tokens=512, image_tokens=2048, uses_o200k=True)
 _GPT_REASONING = _GPT._replace(reasoning=True, wants_max_completion_tokens=True)
 _PATCHED_IMAGE_TOKENS = 15_360  # 6,144 patches, at up to 2.46 tokens each
 _FULL_SIZE_IMAGE_TOKENS = 36_864  # 30,000 patches, at 1.2
-_CLAUDE = Family(template_tokens=64, image_tokens=2048, word_percent=120, cache_writes_on_request=True)
+_CLAUDE = Family(
+    template_tokens=64,
+    tools_prompt_tokens=1024,
+    image_tokens=2048,
+    word_percent=120,
+    cache_writes_on_request=True,
+)
 
 # The first match decides.
 _FAMILIES = (
@@ -38,7 +44,12 @@ _FAMILIES = (
     (r"gpt-5", _GPT_REASONING._replace(image_tokens=_FULL_SIZE_IMAGE_TOKENS)),
     (
         r"gpt-\d",
-        _GPT_REASONING._replace(template_tokens=128, image_tokens=_FULL_SIZE_IMAGE_TOKENS, uses_o200k=False),
+        _GPT_REASONING._replace(
+            template_tokens=128,
+            tools_prompt_tokens=None,
+            image_tokens=_FULL_SIZE_IMAGE_TOKENS,
+            uses_o200k=False,
+        ),
     ),
     (
         r"claude-(?:3|4[.-][015]|4-[a-z]|[a-z]+-4(?:[.-][015](?!\d)|[-@]20|$))",
@@ -47,10 +58,11 @@ _FAMILIES = (
     (r"claude-(?:4[.-]6|[a-z]+-4[.-]6)", _CLAUDE),
     # From Opus 4.7 on, the same text is up to 1.35 times the tokens, and pictures are read more finely.
     (r"claude", _CLAUDE._replace(image_tokens=5120, word_percent=162)),
-    (r"gemini", Family(template_tokens=16, image_tokens=4608)),  # 17 tiles of 258
+    (r"gemini", Family(template_tokens=16, tools_prompt_tokens=768, image_tokens=4608)),  # 17 tiles of 258
     (r"nova", Family(cache_writes_on_request=True)),
     # These come with a long system prompt of their own.
-    (r"grok", Family(template_tokens=1536, caps_reasoning=False)),
+    (r"grok-2|grok-3(?!-mini)|grok.*non-reasoning", Family(template_tokens=1536)),
+    (r"grok", Family(template_tokens=1536, unbounded="the output cap does not cover this model's reasoning")),
     (r"command|minimax|devstral|ministral", Family(template_tokens=1536)),
 )
 

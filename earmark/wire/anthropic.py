@@ -9,6 +9,7 @@ from earmark.wire.format import Format
 from earmark.wire.openai_chat import read_options
 from earmark.wire.usage import Seen, Usage, count, name, section, sections
 
+_MIN_COMPACTION_TRIGGER_TOKENS = 50_000
 _SIMPLE = frozenset(
     """model messages max_tokens stream temperature top_p top_k stop_sequences metadata anthropic_version
     timeout extra_headers""".split()  # noqa: SIM905
@@ -25,7 +26,7 @@ def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
     else:
         demand.read_cap((*at, "max_tokens"), cap)
     if not _SIMPLE.issuperset(body):
-        demand.read_fields(body, _HARMLESS, _BILLED)
+        demand.read_fields(body, at, _HARMLESS, _BILLED)
         read_extras(demand, body, at)
 
 
@@ -34,8 +35,10 @@ def read_extras(demand: Demand, body: Json, at: KeyPath) -> None:
     if section(body.get("container")).get("skills"):
         demand.unbounded = "the provider runs the container's skills"
     for edit in sections(section(body.get("context_management")).get("edits")):
-        demand.compacts |= not str(edit.get("type")).startswith("clear_")
-    demand.compacts |= body.get("compaction") is not None
+        if not str(edit.get("type")).startswith("clear_") and demand.compacts_from_tokens is None:
+            demand.compacts_from_tokens = _MIN_COMPACTION_TRIGGER_TOKENS
+    if body.get("compaction") is not None:
+        demand.compacts_from_tokens = 0
     if body.get("thread") is not None and section(body["thread"]).get("type") != "create":
         demand.outside = "a stored thread"
     if body.get("fallbacks"):

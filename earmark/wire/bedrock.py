@@ -19,7 +19,7 @@ _NATIVE = "additionalModelRequestFields"
 
 
 def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
-    demand.read_fields(body, _HARMLESS, _BILLED)
+    demand.read_fields(body, at, _HARMLESS, _BILLED)
     _read_blocks(demand, body.get("system"))
     for message in items(body.get("messages")):
         _read_blocks(demand, section(message).get("content"))
@@ -40,11 +40,8 @@ def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
 
 
 def _read_native(demand: Demand, native: Json, at: KeyPath) -> None:
-    """These fields go to the model as they are, and can outrank Converse's own."""
+    """These fields go to the model as they are, and take Anthropic's options."""
     read_extras(demand, native, at)
-    for key in ("max_tokens", "max_completion_tokens", "max_gen_len", "max_new_tokens"):
-        demand.read_cap((*at, key), native.get(key))
-    demand.read_choices((*at, "n"), native.get("n"))
     for key in ("reasoning_config", "reasoningConfig"):
         if native.get(key):
             demand.reasoning = True
@@ -56,6 +53,7 @@ def _read_blocks(demand: Demand, blocks: Any) -> None:
         for kind, value in block.items():
             if kind != "text" and value is not None:
                 demand.plain &= kind == "cachePoint"
+                demand.familiar &= kind in ("cachePoint", "toolUse", "toolResult", "json", "reasoningContent")
                 _read_block(demand, kind, section(value))
 
 

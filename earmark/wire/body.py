@@ -2,6 +2,8 @@
 
 import base64
 import json
+import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -13,7 +15,11 @@ Json = Mapping[str, Any]
 
 MAX_BODY_BYTES = 128 * 2**20
 MAX_DEPTH = 254  # orjson refuses to write anything deeper, so the check costs nothing
+MAX_VALUES = 2_000_000  # each takes about 100 bytes of memory, however short it is in the body
 
+_ESCAPED_COLON = re.compile(rb"\\u003[aA]")
+_SAMPLES, _SAMPLE_BYTES = 16, 2048
+_BYTES_PER_OBJECT = 800  # where the two ways to parse take about the same time
 _TOO_DEEP = f"The request body is nested more than {MAX_DEPTH} levels deep."
 _STRICT = orjson.OPT_PASSTHROUGH_DATACLASS
 _UNSET = frozenset({"NotGiven", "Omit", "Unset"})  # the SDKs' markers for an argument left out
@@ -23,47 +29,53 @@ def parse_body(raw: bytes) -> dict[str, Any]:
     """Parse a JSON object. A repeated key is refused, since parsers disagree on which one counts."""
     if len(raw) > MAX_BODY_BYTES:
         raise RequestTooLarge(f"The request body has {len(raw):,} bytes; the limit is {MAX_BODY_BYTES:,}.")
-    try:
-        body = orjson.loads(raw)
-    except orjson.JSONDecodeError as error:
-        if "surrogate" not in error.msg:
-            raise InvalidRequest(f"The request body is not valid JSON: {error}.") from None
-        body = _parse_slowly(raw)  # JavaScript clients cut strings in the middle of an emoji
-    else:
-        if not _kept_every_key(raw, body):
-            body = _parse_slowly(raw)
+    if len(raw) > 2 * MAX_VALUES and raw.count(b",") + raw.count(b"[") + raw.count(b"{") > MAX_VALUES:
+        raise RequestTooLarge(f"The request body has more than {MAX_VALUES:,} commas and opening brackets.")
+    body = _parse_by_pairs(raw) if _is_long_escaped_text(raw) else _parse_and_compare(raw)
     if not isinstance(body, dict):
         raise InvalidRequest("The request body must be a JSON object.")
     return body
 
 
-def _kept_every_key(raw: bytes, body: object) -> bool:
+def _parse_and_compare(raw: bytes) -> Any:
+    """Parse with orjson, which keeps the last of repeated keys, then see that it dropped none."""
     try:
+        body = orjson.loads(raw)
         written = orjson.dumps(body)
-    except orjson.JSONEncodeError:
-        raise InvalidRequest(_TOO_DEEP) from None
-    # A dropped key takes its colon with it. Only a colon written as an escape could make up for it.
-    return written == raw or (
-        written.count(b":") == raw.count(b":")
-        and not (b"\\" in raw and b"\\u003" in raw and (b"\\u003a" in raw or b"\\u003A" in raw))
-    )
+    except (orjson.JSONDecodeError, orjson.JSONEncodeError):
+        return _parse_by_pairs(raw)  # it accepts half an emoji, as providers do, or else names the fault
+    if written == raw:
+        return body
+    # A dropped key takes its colon with it. Only a colon written as an escape could make up for that.
+    if written.count(b":") == raw.count(b":") and not (b"\\" in raw and _ESCAPED_COLON.search(raw)):
+        return body
+    return _parse_by_pairs(raw)
 
 
-def _parse_slowly(raw: bytes) -> Any:
+def _is_long_escaped_text(raw: bytes) -> bool:
+    """Such a body has few objects to check, and many bytes to compare."""
+    if len(raw) < _SAMPLES * _SAMPLE_BYTES or b"\\" not in raw:
+        return False
+    starts = range(0, len(raw), len(raw) // _SAMPLES)
+    objects = sum(raw.count(b'{"', start, start + _SAMPLE_BYTES) for start in starts)
+    return objects * _BYTES_PER_OBJECT < _SAMPLES * _SAMPLE_BYTES
+
+
+def _parse_by_pairs(raw: bytes) -> Any:
     try:
-        return _plain(json.loads(raw.decode(), object_pairs_hook=_unique, parse_constant=_no_constant), 0)
+        body = json.loads(raw.decode(), object_pairs_hook=_unique, parse_constant=_no_constant)
     except RecursionError:
         raise InvalidRequest(_TOO_DEEP) from None
     except ValueError as error:
         raise InvalidRequest(f"The request body is not valid JSON: {error}.") from None
+    return measured(body)[0]  # which checks the depth
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise InvalidRequest(f"The request body repeats the key {key[:80]!a}.")
-        found[key] = value
+    found = dict(pairs)
+    if len(found) != len(pairs):
+        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise InvalidRequest(f"The request body repeats the key {key[:80]!a}.")
     return found
 
 

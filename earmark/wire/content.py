@@ -11,6 +11,9 @@ from earmark.wire.usage import section
 
 _TEXT = frozenset({"text", "input_text", "output_text"})
 _PLAIN_MESSAGE = frozenset({"role", "content", "name", "cache_control", "refusal", "annotations"})
+_TOOL_FIELDS = frozenset(
+    "type function name description parameters input_schema strict cache_control defer_loading".split()  # noqa: SIM905
+)
 # Parts that carry all their own input, as text.
 _SELF_CONTAINED = frozenset(
     """refusal tool_use server_tool_use mcp_tool_use summary_text reasoning_text
@@ -70,6 +73,7 @@ def _read_part(demand: Demand, part: Json, kind: str) -> None:
     if kind in _TEXT or (not kind and part.keys() == {"text"}):
         return
     demand.plain = False
+    demand.familiar &= kind in ("tool_use", "tool_result", "tool_reference", "thinking", "redacted_thinking")
     if kind in _SELF_CONTAINED:
         return
     if reader := _PARTS.get(kind):
@@ -169,6 +173,7 @@ def _read_tool(demand: Demand, tool: Any) -> None:
     if "cache_control" in tool:
         demand.read_cache_mark(tool["cache_control"])
     kind = tool.get("type")
+    demand.familiar &= kind != "tool_search" and _TOOL_FIELDS.issuperset(tool)
     if kind == "function" or (kind is None and ("name" in tool or "function" in tool)):
         demand.read_cache_mark(section(tool.get("function")).get("cache_control"))
     elif kind == "namespace":

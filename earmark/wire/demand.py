@@ -14,6 +14,25 @@ MIN_THINKING_TOKENS = 1024  # Anthropic's, wherever its models are hosted
 MIN_SEALED_CHARS = 512  # anything shorter may be a mere handle to what the provider stores
 _STANDARD_TIERS = ("auto", "default", "standard", "standard_only", "on_demand", "unspecified")
 _MIN_MEDIA_CHARS = 64  # shorter strings can be shared with the text
+_FAMILIAR_FIELDS = frozenset(
+    {"tools", "tool_choice", "toolConfig", "parallel_tool_calls", "thinking", "reasoning", "reasoning_effort"}
+)
+_FOREIGN_CAPS = frozenset(
+    """maxtokens maxcompletiontokens maxoutputtokens maxnewtokens maxgenlen maxtokenstosample maxtokencount
+    npredict numpredict""".split()  # noqa: SIM905
+)
+_FOREIGN_CHOICES = frozenset({"n", "bestof", "candidatecount", "numgenerations"})
+_FOREIGN_SETTINGS = frozenset(
+    {
+        "generationconfig",
+        "inferenceconfig",
+        "additionalmodelrequestfields",
+        "options",
+        "parameters",
+        "extrabody",
+    }
+)
+_MAX_CAPS = 16
 _MAX_CHOICES = 100_000
 _HUGE = 10**15
 
@@ -36,6 +55,7 @@ class Demand:
     """The facts that a quote rests on. A format's reader fills in those that differ from these."""
 
     plain = True  # every field is known to add no hidden prompt
+    familiar = True  # every field is known to add none, or only the prompts for tools and for thinking
     hidden_tokens = 0  # known prompts, beyond the usual allowance
     outside: str | None = None  # what input only the context window bounds
     unbounded: str | None = None  # what nothing bounds
@@ -48,7 +68,8 @@ class Demand:
     repeated_bytes = 0  # of the body, that the provider shows to the model once more
     cache_writes = False
     long_cache_writes = False  # kept for an hour or more, at a dearer rate
-    compacts = False  # the provider may first summarise the input, in a call of its own
+    # The size of input from which the provider may first summarise it, in a call of its own.
+    compacts_from_tokens: int | None = None
 
     caps: tuple[Cap, ...] = ()
     cap_path: KeyPath = ()  # where a cap goes if the request has none
@@ -83,24 +104,42 @@ class Demand:
             self.media_bytes += len(data)
             self.media.add(id(data))
 
-    def read_fields(self, body: Json, harmless: Set[str], billed: Mapping[str, str]) -> None:
+    def read_fields(self, body: Json, at: KeyPath, harmless: Set[str], billed: Mapping[str, str]) -> None:
         """Look at the fields that are not known to be harmless. `billed` maps folded names to true ones."""
-        for key in body.keys() - harmless:
+        for key in (key for key in body if key not in harmless):
             if body[key] is not None:
-                self.plain = False
+                self.read_field(key)
             # Servers written in Go match keys whatever their case.
             if (meant := billed.get(str(key).casefold(), key)) != key:
                 raise InvalidRequest(f"The request has the field {key!r}. Spell it {meant!r}.")
+            self._read_foreign((*at, key), body[key])
+
+    def _read_foreign(self, path: KeyPath, value: object) -> None:
+        """Gateways pass a provider's own settings through, and there they outrank the format's."""
+        key = str(path[-1]).replace("_", "").casefold()
+        if key in _FOREIGN_CAPS:
+            self.read_cap(path, value)
+        elif key in _FOREIGN_CHOICES:
+            self.read_choices(path, value)
+        elif key in _FOREIGN_SETTINGS and isinstance(value, dict):
+            for inner, item in value.items():
+                self._read_foreign((*path, inner), item)
+
+    def read_field(self, key: str) -> None:
+        self.plain = False
+        self.familiar &= key in _FAMILIAR_FIELDS
 
     def read_cap(self, path: KeyPath, value: object) -> None:
         if value is not None:
+            if len(self.caps) >= _MAX_CAPS:
+                raise InvalidRequest(f"The request sets more than {_MAX_CAPS} output caps. Keep one.")
             self.caps += (Cap(path, whole_number(value, path) or None, type(value) is int),)
 
     def read_choices(self, path: KeyPath, value: object) -> None:
         if value is not None:
             choices = whole_number(value, path)
             if choices > _MAX_CHOICES:
-                raise InvalidRequest(f"'{'.'.join(path)}' must be at most {_MAX_CHOICES:,}.")
+                raise InvalidRequest(f"{'.'.join(path)[:200]!a} must be at most {_MAX_CHOICES:,}.")
             self.choices = max(self.choices, choices)
 
     def read_thinking(self, path: KeyPath, value: object) -> None:
@@ -163,7 +202,7 @@ def whole_number(value: object, path: KeyPath) -> int:
             number = None
     if isinstance(number, int | float) and not isinstance(number, bool) and number >= 0:  # not NaN
         return math.ceil(min(number, _HUGE))
-    raise InvalidRequest(f"'{'.'.join(path)}' must be a whole number of zero or more.")
+    raise InvalidRequest(f"{'.'.join(path)[:200]!a} must be a whole number of zero or more.")
 
 
 def folded(*names: str) -> dict[str, str]:

@@ -3,7 +3,7 @@
 from earmark.errors import InvalidRequest
 from earmark.wire import anthropic, bedrock, gemini, openai_chat, openai_media, openai_responses
 from earmark.wire.body import Json, as_mapping
-from earmark.wire.demand import Demand
+from earmark.wire.demand import Cap, Demand
 from earmark.wire.edits import Edits
 from earmark.wire.format import Format
 
@@ -48,7 +48,17 @@ def read_request(body: Json, form: Format) -> Demand:
         if extra.get(form.model_key, body.get(form.model_key)) != body.get(form.model_key):
             raise InvalidRequest(f"'extra_body' names another model. Name it in '{form.model_key}' alone.")
         form.read_request(demand, extra, ("extra_body",))
+        _read_erased_caps(demand, extra)
     return demand
+
+
+def _read_erased_caps(demand: Demand, extra: Json) -> None:
+    """`extra_body` can replace a cap, or the object around it, by something that has none."""
+    paths = [cap.path for cap in demand.caps]
+    possible = [demand.cap_path, *paths, ("max_completion_tokens",) if demand.two_cap_names else ()]
+    for path in dict.fromkeys(possible):
+        if path and path[0] in extra and path[0] != "extra_body" and ("extra_body", *path) not in paths:
+            demand.caps += (Cap(("extra_body", *path), None, False),)
 
 
 def usage_edits(body: Json, api: str) -> Edits:

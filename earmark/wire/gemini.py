@@ -58,7 +58,8 @@ def _read_level(demand: Demand, fields: Json, at: KeyPath, *, nested: bool) -> N
         if value is None:
             continue
         field = _spelt(key)
-        demand.plain &= field in _HARMLESS
+        if field not in _HARMLESS:
+            demand.read_field(field)
         if field in ("generationConfig", "config") and not nested:
             _read_level(demand, section(value), (*at, key), nested=True)
         elif field in ("contents", "systemInstruction"):
@@ -87,6 +88,7 @@ def _read_option(demand: Demand, field: str, value: Any) -> None:
         for tool in items(value):
             for kind in _fields(tool):
                 if kind == "computerUse":
+                    demand.familiar = False
                     demand.hidden_tokens += 8192
                 elif kind == "class":
                     demand.unbounded = "the SDK calls the model again for each use of a Python function"
@@ -119,6 +121,7 @@ def _read_parts(demand: Demand, parts: Any) -> None:
 
 def _read_part(demand: Demand, kind: str, value: Any) -> None:
     demand.plain = False
+    demand.familiar &= kind in ("functionCall", "functionResponse", "thought", "thoughtSignature")
     if kind == "thoughtSignature":
         demand.seal(value)
     if kind in _TEXT_PARTS:

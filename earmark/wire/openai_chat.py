@@ -15,6 +15,7 @@ _SIMPLE = frozenset(
     prompt_cache_key timeout extra_headers""".split()  # noqa: SIM905
 )
 _HARMLESS = _SIMPLE | {"n", "best_of", "service_tier", "prompt", "echo", "extra_body", "prompt_cache_options"}
+_HARMLESS |= {"provider", "usage"}  # OpenRouter's
 _BILLED = folded(
     *("model", "models", "messages", "prompt", "max_tokens", "max_completion_tokens", "n", "best_of"),
     *("tools", "service_tier", "stream", "stream_options"),
@@ -24,8 +25,6 @@ _PROVIDER_WORK = (
     *("web_search_options", "search_parameters", "search_settings", "enable_search", "plugins"),
     *("data_sources", "compound_custom", "mcp_servers", "connectors", "agent_id"),
 )
-# Other hosts' names for the cap, which outrank OpenAI's there.
-_OTHER_CAPS = ("max_output_tokens", "max_new_tokens", "n_predict")
 
 
 def _read_chat_request(demand: Demand, body: Json, at: KeyPath) -> None:
@@ -39,14 +38,12 @@ def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
     if "max_completion_tokens" in body:
         demand.read_cap((*at, "max_completion_tokens"), body["max_completion_tokens"])
     if not _SIMPLE.issuperset(body):
-        demand.read_fields(body, _HARMLESS, _BILLED)
+        demand.read_fields(body, at, _HARMLESS, _BILLED)
         _read_output_options(demand, body, at)
         read_options(demand, body, at)
 
 
 def _read_output_options(demand: Demand, body: Json, at: KeyPath) -> None:
-    for key in _OTHER_CAPS:
-        demand.read_cap((*at, key), body.get(key))
     for key in ("n", "best_of"):
         demand.read_choices((*at, key), body.get(key))
     prompt = body.get("prompt")
@@ -183,7 +180,7 @@ def _details(usage: Json, inputs: Json, outputs: Json, tools: Json) -> dict[str,
 
 
 def _read_embeddings_request(demand: Demand, body: Json, at: KeyPath) -> None:
-    demand.read_fields(body, {"model", "input", "dimensions", "encoding_format", "user"}, _BILLED)
+    demand.plain &= body.keys() <= {"model", "input", "dimensions", "encoding_format", "user"}
     inputs = items(body.get("input"))
     for item in inputs:
         if isinstance(item, dict):

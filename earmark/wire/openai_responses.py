@@ -43,7 +43,7 @@ def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
             read_content(demand, [item])
     if _SIMPLE.issuperset(body):
         return
-    demand.read_fields(body, _HARMLESS, _BILLED)
+    demand.read_fields(body, at, _HARMLESS, _BILLED)
     read_options(demand, body, at)
     if previous := body.get("previous_response_id"):
         if demand.previous_response_id or name(previous) is None:
@@ -57,12 +57,13 @@ def _read_request(demand: Demand, body: Json, at: KeyPath) -> None:
         demand.unbounded = "the provider runs the model more than once"
     if section(body.get("reasoning")).get("experimental"):
         demand.unbounded = "the model may reason for as long as it likes"
-    demand.compacts |= bool(body.get("context_management"))
+    if body.get("context_management"):
+        demand.compacts_from_tokens = 0
 
 
 def _read_compaction_request(demand: Demand, body: Json, at: KeyPath) -> None:
     _read_request(demand, body, at)
-    demand.plain, demand.compacts = False, True
+    demand.plain, demand.compacts_from_tokens = False, 0
 
 
 def _read_item(demand: Demand, item: Json) -> None:
@@ -73,6 +74,7 @@ def _read_item(demand: Demand, item: Json) -> None:
         return
     demand.plain = False
     kind = str(kind)
+    demand.familiar &= kind in ("function_call", "function_call_output", "reasoning")
     if kind in _SELF_CONTAINED:
         return
     if kind in ("function_call_output", "custom_tool_call_output", "computer_call_output"):
@@ -81,7 +83,7 @@ def _read_item(demand: Demand, item: Json) -> None:
     elif kind in ("tool_search_output", "additional_tools"):
         read_tools(demand, item.get("tools"))
     elif kind == "compaction_trigger":
-        demand.compacts = True
+        demand.compacts_from_tokens = 0
     elif kind in ("reasoning", "compaction") and len(str(item.get("encrypted_content"))) >= MIN_SEALED_CHARS:
         demand.seal(item["encrypted_content"])
     elif kind != "reasoning" or not item.get("content"):

@@ -43,6 +43,9 @@ _WORK = (
 )
 _MORE = rf"(?:/{_ID})*(?::\w+)?"
 
+# Google's gateways let a header turn another method into POST.
+_GOOGLE_METHOD = re.compile(r":\w*(?:generate|predict|embed)\w*$", re.IGNORECASE)
+
 # The first match decides.
 _ROUTES: tuple[tuple[str, str, str | None], ...] = (
     ("POST", rf"{_BASE}/chat/completions", "openai-chat"),
@@ -108,12 +111,14 @@ def classify(method: str, path: str) -> Route | None:
         return None
     if not path.startswith("/model/"):
         path = path.replace("%3A", ":").replace("%3a", ":").replace("%40", "@")
+    if method != "POST" and _GOOGLE_METHOD.search(path):
+        return None
     for methods, pattern, api in _table():
         if method in methods and (match := pattern.fullmatch(path)):
-            model = match.groupdict().get("model") if api else None
+            model = match.groupdict().get("model")
             if model and "%" in model:  # Bedrock's ids and ARNs are escaped
                 model = unquote(model)
                 if not re.fullmatch(r"[\w.:-]+|arn:[\w:-]+/\w[\w.:-]*", model, re.ASCII):
                     return None
-            return Route(api, model)
+            return Route(api, model if api else None)
     return None

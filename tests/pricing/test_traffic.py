@@ -1,0 +1,90 @@
+"""Quotes and costs against recorded calls. `pytest -s` prints the figures that docs/pricing.md gives."""
+
+from decimal import Decimal
+from statistics import median
+
+import pytest
+
+from earmark.call import Target
+from earmark.errors import UnknownModel
+from earmark.money import to_dollars
+from earmark.wire import apply_edits, read_usage
+from tests.pricing.support import LISTED, book
+from tests.traffic import PRICED_AT, is_self_contained, provider_id, recorded_calls
+
+
+def target_of(line):
+    return Target(provider_id(line), line["meta"]["request_model"])
+
+
+def cost_usd(line, terms=None):
+    usage = read_usage(line["response"], api=line["api"])
+    target = Target(provider_id(line), line["expect"]["model"])
+    return to_dollars(LISTED.cost(usage, target, at=PRICED_AT, terms=terms).nanos)
+
+
+@pytest.fixture(scope="module")
+def quoted():
+    found = []
+    for line in recorded_calls():
+        try:
+            loose = LISTED.bound(line["request"], line["api"], target_of(line), at=PRICED_AT)
+        except UnknownModel:
+            assert line["expect"]["usd"] is None, line["id"]
+        else:
+            found.append((line, loose, loose.tightest()))
+    return found
+
+
+def test_costs_match_the_agreed_prices():
+    lines = [x for x in recorded_calls() if x["expect"]["prices_agree"] and "server-tool" not in x["tags"]]
+    expected = [Decimal(line["expect"]["usd"]) for line in lines]
+    close = sum(abs(cost_usd(line) - usd) <= usd / 100 for line, usd in zip(lines, expected, strict=True))
+    print(f"\ncost within 1%: {close} of {len(lines)}")
+    assert close >= 0.99 * len(lines)
+
+
+def test_no_bounded_quote_is_below_the_real_call(quoted):
+    bounded = [(line, loose, tight) for line, loose, tight in quoted if tight.bounded]
+    for line, loose, tight in bounded:
+        expect, cap = line["expect"], tight.cap or tight.max_cap
+        assert loose.input_tokens >= tight.input_tokens >= expect["input_tokens"], line["id"]
+        assert cap * tight.choices >= expect["output_tokens"], line["id"]
+        costs = [Decimal(expect[key] or 0) for key in ("usd", "usd_litellm")]
+        assert to_dollars(tight.nanos(cap)) >= max(costs), line["id"]
+        # Even with the cap at the very length of the answer.
+        assert to_dollars(tight.nanos(expect["output_tokens"])) >= cost_usd(line, tight.terms), line["id"]
+    print(f"\nbounded quotes checked: {len(bounded)}")
+
+
+def test_the_input_of_unlisted_models_is_bounded_too():
+    prices = book(default={"input": 1, "output": 1})
+    for line in (line for line in recorded_calls() if line["expect"]["usd"] is None):
+        bound = prices.bound(line["request"], line["api"], target_of(line), at=PRICED_AT).tightest()
+        assert not bound.bounded or bound.input_tokens >= line["expect"]["input_tokens"], line["id"]
+
+
+def test_requests_without_server_tools_are_bounded(quoted):
+    marks = [tight.bounded for line, _, tight in quoted if "server-tool" not in line["tags"]]
+    print(f"\nbounded: {sum(marks)} of {len(marks)}")
+    assert sum(marks) >= 0.97 * len(marks)
+
+
+def test_quotes_are_tight(quoted):
+    ratios = {}
+    for line, loose, tight in quoted:
+        real = line["expect"]["input_tokens"]
+        if is_self_contained(line) and real >= 1000:
+            kind = "media" if "inline-media" in line["tags"] else "text"
+            ratios.setdefault(kind, []).append(tight.input_tokens / real)
+            ratios.setdefault(f"{kind}, by bytes", []).append(loose.input_tokens / real)
+    for kind, found in ratios.items():
+        print(f"\n{kind}: median {median(found):.2f}, least {min(found):.2f}, of {len(found)}")
+    assert median(ratios["text"]) <= 2.5
+
+
+def test_every_recorded_request_can_be_capped(quoted):
+    for line, bound, _ in (entry for entry in quoted if entry[1].max_cap):
+        assert bound.edits(None) == (), line["id"]
+        edited = apply_edits(line["request"], bound.edits(bound.min_cap))
+        assert LISTED.bound(edited, line["api"], target_of(line), at=PRICED_AT).cap <= bound.min_cap
