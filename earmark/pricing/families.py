@@ -67,6 +67,11 @@ _FAMILIES = (
 )
 
 
-def family_of(model: str) -> Family:
+# The template of an open model may hold a default system prompt, which differs from host to host.
+_OTHER_LISTED = Family(template_tokens=640)
+
+
+def family_of(model: str, *, listed: bool) -> Family:
     name = model.lower()
-    return next((family for pattern, family in _FAMILIES if re.search(pattern, name)), Family())
+    other = _OTHER_LISTED if listed else Family()
+    return next((family for pattern, family in _FAMILIES if re.search(pattern, name)), other)
