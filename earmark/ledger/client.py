@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import time
 import zlib
 from collections.abc import Callable, Coroutine
 from typing import Any
 
 from earmark.config import Config
 from earmark.errors import BudgetUnavailable, ConfigError
+from earmark.ledger.inspection import read_warnings
 from earmark.ledger.journal import Journal
 from earmark.ledger.lane import Lane, StoreDown
 from earmark.ledger.script import Operation, Reply
@@ -16,7 +18,7 @@ from earmark.ledger.store import STORE_ERRORS, Store
 logger = logging.getLogger("earmark")
 
 PARTITIONS = 64  # part of the stored format
-_ORPHAN_SECONDS = 5
+_TEND_SECONDS = 5
 
 
 def partition_of(value: str) -> int:
@@ -41,6 +43,7 @@ class Ledger:
         self.store = Store(config)
         self.partitions = range(PARTITIONS if config.partition_by else 1)
         self.is_open = False
+        self._is_connected = self._has_looked = False
 
     async def open(self) -> None:
         """Start the store if it is embedded, and replay what dead processes left. An outage is no error."""
@@ -50,35 +53,44 @@ class Ledger:
             if self.is_open:
                 return
             await self.store.open()
+            self._is_connected = True
             try:
-                await self._check_partitioning()
+                await self._greet()
                 await self._adopt_orphans()
             except BaseException:
                 await self._shut()
                 raise
-            self._chores.append(asyncio.create_task(self._watch_for_orphans()))
+            self._chores.append(asyncio.create_task(self._tend()))
             self.is_open = True
 
-    async def _check_partitioning(self) -> None:
-        ours = self._config.partition_by or ""
+    async def _greet(self) -> None:
+        lane = self.lane(0)
         try:
-            theirs = (await self.run(0, {"op": "hello", "partition_by": ours}))[2].decode()
-        except StoreDown:
-            return
-        if theirs != ours:
-            raise ConfigError(
-                f"partition_by: the ledger was created with {theirs or 'none'}, not {ours or 'none'}, and a "
-                "change would empty every account. Set it back, or start a new ledger with `namespace`."
-            )
+            await lane.greet()
+        except StoreDown as down:
+            if lane.is_refused:
+                raise ConfigError(f"store: cannot use the ledger: {down.cause}.") from None
 
     async def _adopt_orphans(self) -> None:
         for partition, page in self._journal.orphans():
             await self.lane(partition).adopt(page)
 
-    async def _watch_for_orphans(self) -> None:
+    async def _tend(self) -> None:
         while True:
-            await asyncio.sleep(_ORPHAN_SECONDS)
+            await asyncio.sleep(_TEND_SECONDS)
+            await self.store.mend()
             await self._adopt_orphans()
+
+    def log_warnings(self) -> None:
+        """Look at the server's settings in the background, and log those that could lose accounts."""
+
+        async def look() -> None:
+            for warning in await read_warnings(self.store, self._config):
+                logger.warning("%s", warning)
+
+        if self._config.store != "embedded" and self.down_since is None and not self._has_looked:
+            self._has_looked = True
+            self._chores.append(asyncio.create_task(look()))
 
     def configure(self, config: Config) -> None:
         self._config = config
@@ -88,7 +100,13 @@ class Ledger:
     def lane(self, partition: int) -> Lane:
         lane = self._lanes.get(partition)
         if lane is None:
-            lane = self._lanes[partition] = Lane(self.store, self._journal, self._config, partition)
+            # This machine's clock counts only until the store has answered once.
+            now_ms = self._lanes[0].now_ms() if 0 in self._lanes else int(time.time() * 1000)
+            lane = Lane(self.store, self._journal, self._config, partition, now_ms)
+            if self._is_connected:
+                self._lanes[partition] = lane
+            else:
+                lane.shut()
         return lane
 
     @property
@@ -148,7 +166,9 @@ class Ledger:
         for chore in self._chores:
             chore.cancel()
         await asyncio.gather(*self._chores, *self._writes, return_exceptions=True)
+        self._is_connected = False
         await asyncio.gather(*(lane.close() for lane in self._lanes.values()))
+        await asyncio.gather(*self._writes, return_exceptions=True)  # what the lanes left to the journal
         self._chores.clear()
         self._lanes.clear()
         await self.store.close()

@@ -35,7 +35,8 @@ class EmbeddedStore:
         """Become a user of the store, and return once it answers."""
         try:
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._users_lock = os.open(self._folder / keeper.USERS_LOCK, os.O_RDWR | os.O_CREAT, 0o600)
+            if self._users_lock is None:  # it is not, after an opening that was cancelled
+                self._users_lock = os.open(self._folder / keeper.USERS_LOCK, os.O_RDWR | os.O_CREAT, 0o600)
         except OSError as error:
             raise ConfigError(f"data_dir: cannot use {self._folder}: {error.strerror}.") from error
         fcntl.flock(self._users_lock, fcntl.LOCK_SH)
@@ -46,7 +47,8 @@ class EmbeddedStore:
         if not (self._folder / keeper.AOF_FOLDER).exists() and _in_container():
             logger.warning(
                 "CREATING A NEW LEDGER INSIDE A CONTAINER, in %s. Each replica gets a budget of its own, and "
-                "loses it with the container. Put data_dir on a volume that all share, or set `store` to a URL.",
+                "loses it with the container. Put data_dir on a volume that all share, or set `store` to a "
+                "URL.",
                 self._folder,
             )
         self._await_server()
@@ -75,7 +77,7 @@ class EmbeddedStore:
             subprocess.run(
                 [sys.executable, "-I", "-S", keeper.__file__, _server_binary(), str(lock)],
                 cwd=self._folder,
-                env={},
+                env={name: value for name, value in os.environ.items() if name.endswith("LIBRARY_PATH")},
                 pass_fds=[lock],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,

@@ -29,7 +29,7 @@ class Page:
     """One locked journal file, and whatever did not fit on the disk."""
 
     def __init__(self, path: Path, descriptor: int | None) -> None:
-        self._path = path
+        self.path = path
         self._descriptor = descriptor
         self._unwritten: list[Operation] = []
 
@@ -42,19 +42,20 @@ class Page:
         except OSError:
             pass
         if not self._unwritten:
-            logger.error("Cannot write %s. Costs stay in memory until the store is back.", self._path)
+            logger.error("Cannot write %s. Costs stay in memory until the store is back.", self.path)
         if len(self._unwritten) < _MAX_IN_MEMORY:
             self._unwritten.append(operation)
 
     async def sync(self) -> None:
-        def sync_file() -> None:
-            with contextlib.suppress(OSError), self._path.open("rb") as file:
-                os.fsync(file.fileno())
-
-        await asyncio.to_thread(sync_file)
+        await asyncio.to_thread(_sync, self.path, self.path.parent)
 
     def operations(self) -> Iterator[Operation]:
-        with contextlib.suppress(FileNotFoundError, NotADirectoryError), self._path.open("rb") as file:
+        """Call it only after the last `append`."""
+        yield from self._unwritten  # the ledger takes a hold's records in any order
+        if self._descriptor is None:
+            return
+        with open(self._descriptor, "rb", closefd=False) as file:
+            file.seek(0)
             for line in file:
                 try:
                     operation = orjson.loads(line)
@@ -63,13 +64,27 @@ class Page:
                 if isinstance(operation, dict):
                     yield operation
                 elif line.strip():
-                    logger.warning("Skipped a torn record in %s.", self._path)
-        yield from self._unwritten
+                    logger.warning("Skipped a torn record in %s.", self.path)
 
-    def close(self, *, replayed: bool) -> None:
-        if replayed:
-            with contextlib.suppress(OSError):
-                self._path.unlink()
+    def delete(self) -> None:
+        with contextlib.suppress(OSError):
+            self.path.unlink()
+        self._unwritten.clear()
+        self.close()
+
+    def set_aside(self, cause: str) -> None:
+        """Keep a file that cannot be replayed in full, under a name that nobody will try again."""
+        kept = self.path.with_suffix(".rejected")
+        logger.error("Part of the journal could not be replayed, and is kept in %s: %s", kept, cause)
+        with contextlib.suppress(OSError):
+            self.path.rename(kept)
+        self._unwritten.clear()
+        self.close()
+
+    def close(self) -> None:
+        """Leave the file to the next process."""
+        if self._unwritten:
+            logger.error("%d records fitted neither the store nor the disk.", len(self._unwritten))
         if self._descriptor is not None:
             os.close(self._descriptor)
             self._descriptor = None
@@ -80,22 +95,39 @@ class Journal:
 
     def __init__(self, data_dir: Path, namespace: str) -> None:
         self._folder = data_dir / "journal" / namespace
+        self._foreign: set[Path] = set()
 
     def new_page(self, partition: int) -> Page:
         path = self._folder / f"v{FORMAT}.{partition}.{time.time_ns()}.{os.urandom(4).hex()}.jsonl"
         draft = path.with_suffix(".new")  # locked before anybody can take it for an orphan
-        try:
+        descriptor = None
+        with contextlib.suppress(OSError):
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             descriptor = try_lock(draft)
             draft.rename(path)
-        except OSError:
-            descriptor = None
         return Page(path, descriptor)
 
     def orphans(self) -> Iterator[tuple[int, Page]]:
         """Lock and yield what dead processes left, oldest first, each with its partition."""
-        for path in sorted(self._folder.glob(f"v{FORMAT}.*.jsonl")):
-            partition = path.name.split(".")[1]
-            with contextlib.suppress(OSError):
-                if partition.isdigit() and (descriptor := try_lock(path)) is not None:
-                    yield int(partition), Page(path, descriptor)
+        paths = []
+        with contextlib.suppress(OSError):
+            paths = sorted(self._folder.glob("v*.jsonl"))
+        for path in paths:
+            version, partition = path.name.split(".")[:2]
+            if version == f"v{FORMAT}" and partition.isdecimal():
+                with contextlib.suppress(OSError):
+                    if (descriptor := try_lock(path)) is not None:
+                        yield int(partition), Page(path, descriptor)
+            elif path not in self._foreign:
+                self._foreign.add(path)
+                logger.warning("%s is in another format, and is left for a newer earmark to replay.", path)
+
+
+def _sync(*paths: Path) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)

@@ -69,6 +69,23 @@ def send(socket_path: str, command: bytes) -> bytes:
     return b""
 
 
+def _append_only_files() -> list[Path]:
+    return list(Path(AOF_FOLDER).glob("*.incr.aof"))
+
+
+def _trim_zeros(path: Path) -> None:
+    """A power cut can leave a file's last blocks blank. Valkey repairs a short file, but not that."""
+    with path.open("r+b") as file:
+        size = end = file.seek(0, os.SEEK_END)
+        while end:
+            start = file.seek(max(end - 65536, 0))
+            end = start + len(file.read(end - start).rstrip(b"\0"))
+            if end > start:
+                break
+        if end < size:
+            file.truncate(end)
+
+
 class _Server:
     def __init__(self, binary: str) -> None:
         self._command = [
@@ -94,12 +111,15 @@ class _Server:
         lock = try_lock(Path(SERVER_LOCK))
         if lock is not None:
             try:
-                self._child = subprocess.Popen(self._command, pass_fds=[lock])
+                for path in _append_only_files():
+                    _trim_zeros(path)
+                # With SIGXFSZ still ignored, a limit on file size fails a write, and kills nobody.
+                self._child = subprocess.Popen(self._command, pass_fds=[lock], restore_signals=False)
             finally:
                 os.close(lock)
 
     def _sync(self) -> None:
-        for path in Path(AOF_FOLDER).glob("*.incr.aof"):
+        for path in _append_only_files():
             with path.open("rb") as file:
                 os.fsync(file.fileno())
 

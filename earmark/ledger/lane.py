@@ -12,7 +12,7 @@ from earmark.errors import BudgetUnavailable
 from earmark.ledger import script
 from earmark.ledger.journal import Journal, Page
 from earmark.ledger.script import Operation, Reply
-from earmark.ledger.store import STORE_ERRORS, Store
+from earmark.ledger.store import Store, explain
 
 logger = logging.getLogger("earmark")
 
@@ -27,12 +27,13 @@ class StoreDown(BudgetUnavailable):
 
     def __init__(self, cause: str) -> None:
         super().__init__(f"The ledger is out of reach: {cause}.", retry_after=1)
+        self.cause = cause
 
 
 class Lane:
     """Operations reach the store in the order of `submit`, one batch at a time."""
 
-    def __init__(self, store: Store, journal: Journal, config: Config, partition: int) -> None:
+    def __init__(self, store: Store, journal: Journal, config: Config, partition: int, now_ms: int) -> None:
         self._store = store
         self._journal = journal
         self._partition = partition
@@ -47,7 +48,10 @@ class Lane:
         self._writing: Page | None = None
         self._recovery: asyncio.Task[None] | None = None
         self._cause = ""
-        self._clock_ms = (time.time() - time.monotonic()) * 1000
+        self._is_closed = False
+        self._partition_by = config.partition_by or ""
+        self._clock_ms = now_ms - time.monotonic() * 1000
+        self.is_refused = False  # the store answers, and will not have us
         self.down_since: float | None = None
         self.configure(config)
 
@@ -56,7 +60,7 @@ class Lane:
         self._timeout_seconds = config.store_timeout
 
     def now_ms(self) -> int:
-        """The store's time, as of its last reply. This machine's clock counts only until the first one."""
+        """The store's time, as of its last reply."""
         return int(time.monotonic() * 1000 + self._clock_ms)
 
     def submit(self, operation: Operation) -> asyncio.Future[Reply]:
@@ -76,36 +80,36 @@ class Lane:
         return future
 
     async def _send_all(self) -> None:
-        while self._queue:
-            size = min(len(self._queue), MAX_BATCH)
+        # A sender that was abandoned keeps its own lists, so it can never answer a later operation.
+        queue, futures = self._queue, self._futures
+        while queue:
+            size = min(len(queue), MAX_BATCH)
             try:
-                now_ms, replies = await self._store.run(
-                    self._keys, self._settings, orjson.dumps(self._queue[:size])
-                )
-            except STORE_ERRORS as error:
+                batch = orjson.dumps(queue[:size])
+                now_ms, replies = await self._store.run(self._keys, self._settings, batch)
+            except orjson.JSONEncodeError:
+                _reject_unwritable(queue, futures)
+                continue
+            except Exception as error:  # the client library has more kinds than it documents
                 # Operations are idempotent, so the batch goes again until the watchdog gives up.
                 await self._note_failure(error)
                 continue
             self._clock_ms = now_ms - time.monotonic() * 1000
             self._silent_slices, self._cause = 0, ""
-            for future, reply in zip(self._futures, replies, strict=False):
+            for future, reply in zip(futures, replies, strict=False):
                 if not future.done():
                     future.set_result(reply)
-            del self._queue[:size], self._futures[:size]
-        self._sender = None
+            del queue[:size], futures[:size]
+        if queue is self._queue:
+            self._sender = None
 
     async def _note_failure(self, error: Exception) -> None:
-        from earmark import metrics  # the command line has no use for it until now
-
-        metrics.STORE_ERRORS.inc()
-        self._cause = (str(error) or type(error).__name__).rstrip(".")[:200]
-        if "EARMARK_FORMAT" in self._cause:
-            self._cause = "it was written by a newer earmark, so upgrade this one"
+        _count_failure()
+        self._cause, self.is_refused = explain(error)
+        if self.is_refused:
+            self._go_down()
         await asyncio.sleep(_RETRY_SECONDS)
-        try:
-            await self._store.mend()
-        except OSError as failure:
-            self._cause = str(failure)
+        await self._store.mend()
 
     def _watch(self) -> None:
         # Counting slices, not seconds, keeps a stall of our own event loop from passing for an outage.
@@ -116,7 +120,11 @@ class Lane:
         if self._silent_slices <= _SLICES:
             self._watchdog = self._loop.call_later(self._timeout_seconds / _SLICES, self._watch)
             return
+        _count_failure()
         self._cause = self._cause or f"no reply within store_timeout ({self._timeout_seconds:g} s)"
+        self._go_down()
+
+    def _go_down(self) -> None:
         self._abandon()
         if self.down_since is None:
             logger.error("The ledger is out of reach: %s.", self._cause)
@@ -126,37 +134,58 @@ class Lane:
     def _abandon(self) -> None:
         if self._sender is not None:
             self._sender.cancel()
-        futures, self._futures, self._queue, self._sender = self._futures, [], [], None
-        for future in futures:
+        for future in self._futures:
             if not future.done():
                 future.set_exception(StoreDown(self._cause))
+        self._queue.clear()
+        self._futures, self._queue, self._sender = [], [], None
+
+    async def greet(self) -> None:
+        """Returns if the store takes writes, and its accounts are laid out as ours."""
+        reply = await self._enqueue({"op": "hello", "partition_by": self._partition_by})
+        if reply[0] != b"ok":
+            self._cause = reply[1].decode(errors="replace")
+        elif (theirs := reply[2].decode()) != self._partition_by:
+            self._cause = (
+                f"it was created with partition_by: {theirs or 'none'}, not {self._partition_by or 'none'}, "
+                "and a change would empty every account. Set it back, or start a new ledger with `namespace`"
+            )
+        else:
+            self.is_refused = False
+            return
+        self.is_refused = True
+        raise StoreDown(self._cause)
 
     def defer(self, operation: Operation) -> Page:
         """Write an operation to the journal, to be replayed when the store is back."""
-        if self._writing is None:
-            self._writing = self._journal.new_page(self._partition)
-            self._pages.append(self._writing)
-        self._writing.append(operation)
-        self._start_recovery()
-        return self._writing
+        page = self._writing or self._journal.new_page(self._partition)
+        page.append(operation)
+        if self._is_closed:
+            page.close()
+        elif page is not self._writing:
+            self._writing = page
+            self._pages.append(page)
+            self._start_recovery()
+        return page
 
     async def adopt(self, page: Page) -> None:
         """Replay what a dead process left, now if the store is there."""
-        self._pages.insert(0, page)
-        recovery = self._start_recovery()
-        while self.down_since is None and not recovery.done():
-            await asyncio.wait([recovery], timeout=_PROBE_SECONDS)
+        self._pages.append(page)
+        self._start_recovery()
+        while self.down_since is None and page in self._pages and self._recovery is not None:
+            await asyncio.wait([self._recovery], timeout=_PROBE_SECONDS)
 
-    def _start_recovery(self) -> asyncio.Task[None]:
+    def _start_recovery(self) -> None:
         if self._recovery is None or self._recovery.done():
             self._recovery = self._loop.create_task(self._recover())
-        return self._recovery
 
     async def _recover(self) -> None:
         while self._pages or self.down_since is not None:
             try:
-                await self._enqueue({"op": "sweep"})
-                # New calls are decided only once the books hold what was spent meanwhile.
+                if self.down_since is not None:
+                    await self.greet()
+                # New calls are decided only once the books hold what was spent meanwhile. What is
+                # journalled during this replay joins the queue ahead of them, on the next round.
                 self._writing = None
                 for page in list(self._pages):
                     await self._replay(page)
@@ -168,24 +197,54 @@ class Lane:
                 self.down_since = None
 
     async def _replay(self, page: Page) -> None:
-        operations = page.operations()
-        while batch := list(islice(operations, MAX_BATCH)):
-            for reply in await asyncio.gather(*map(self._enqueue, batch)):
-                if reply[0] == b"error":
-                    logger.error("The ledger rejected a record of the journal: %s", reply[1].decode())
+        operations, fault = page.operations(), None
+        try:
+            while batch := list(islice(operations, MAX_BATCH)):
+                for reply in await asyncio.gather(*map(self._enqueue, batch)):
+                    if reply[0] == b"error":
+                        fault = reply[1].decode(errors="replace")
+        except OSError as error:
+            fault = str(error)
         self._pages.remove(page)
-        page.close(replayed=True)
+        if fault is None:
+            page.delete()
+        else:
+            page.set_aside(fault)
+
+    def shut(self) -> None:
+        """Refuse every operation from now on. One that is deferred is left on disk for the next process."""
+        self._cause, self.down_since, self._is_closed = "the enforcer is not open", time.monotonic(), True
+        for pending in (self._recovery, self._watchdog):
+            if pending is not None:
+                pending.cancel()
+        self._abandon()
+        for page in self._pages:
+            page.close()
+        self._pages, self._writing = [], None
 
     async def close(self) -> None:
-        if self._recovery is not None and self.down_since is None:
-            await asyncio.wait([self._recovery], timeout=self._timeout_seconds)
-        tasks = [task for task in (self._recovery, self._sender) if task is not None]
-        if self._recovery is not None:
-            self._recovery.cancel()
-        if self._watchdog is not None:
-            self._watchdog.cancel()
-        self._cause, self.down_since = "the enforcer is closed", time.monotonic()
-        self._abandon()
+        if self.down_since is None and (tasks := self._tasks()):
+            await asyncio.wait(tasks, timeout=self._timeout_seconds)
+        tasks = self._tasks()
+        self.shut()
         await asyncio.gather(*tasks, return_exceptions=True)
-        for page in self._pages:
-            page.close(replayed=False)
+
+    def _tasks(self) -> list[asyncio.Task[None]]:
+        return [task for task in (self._recovery, self._sender) if task is not None]
+
+
+def _reject_unwritable(queue: list[Operation], futures: list[asyncio.Future[Reply]]) -> None:
+    """Answer the operations that are not JSON, so that they do not keep the others back."""
+    for index in reversed(range(len(queue))):
+        try:
+            orjson.dumps([queue[index]])
+        except orjson.JSONEncodeError as error:
+            if not futures[index].done():
+                futures[index].set_result([b"error", str(error).encode()])
+            del queue[index], futures[index]
+
+
+def _count_failure() -> None:
+    from earmark import metrics  # the command line has no use for it until now
+
+    metrics.STORE_ERRORS.inc()

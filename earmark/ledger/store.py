@@ -1,7 +1,9 @@
 """The connection to whichever server `store` names."""
 
 import asyncio
+import contextlib
 import hashlib
+import logging
 from collections.abc import Callable
 from itertools import cycle
 from typing import Any
@@ -12,13 +14,33 @@ from redis.asyncio.cluster import ClusterNode
 from redis.asyncio.connection import parse_url
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import NoScriptError, RedisClusterException, RedisError
+from redis.exceptions import (
+    AuthenticationError,
+    NoPermissionError,
+    NoScriptError,
+    RedisClusterException,
+    RedisError,
+)
 
 from earmark.config import Config
 from earmark.ledger import script
 from earmark.ledger.embedded import EmbeddedStore
 
+logger = logging.getLogger("earmark")
+
 STORE_ERRORS = (RedisError, RedisClusterException, OSError)
+_FOLLOW_SECONDS = 0.25
+
+
+def explain(error: BaseException) -> tuple[str, bool]:
+    """The cause of a failure, fit for a caller's eyes, and whether only an operator can cure it."""
+    if "EARMARK_FORMAT" in str(error):
+        return "it was written by a newer earmark, so upgrade this one", True
+    if any(isinstance(cause, AuthenticationError | NoPermissionError) for cause in (error, error.__cause__)):
+        return "the server refuses the URL's user or password, or that user's access to the keys", True
+    # After " : ", Sentinel's client describes its connections, and some versions include the password.
+    text = str(error).partition(" : ")[0].rstrip(".")[:200]
+    return text or ("no reply" if isinstance(error, TimeoutError) else type(error).__name__), False
 
 
 class Store:
@@ -30,6 +52,7 @@ class Store:
         self._sha = hashlib.sha1(self._source.encode(), usedforsecurity=False).hexdigest()
         self._embedded = EmbeddedStore(config.data_dir) if config.store == "embedded" else None
         self._sentinel: Sentinel | None = None
+        self._follower: asyncio.Task[None] | None = None
         self._listener: Callable[[], Redis]
         self.client: Redis | RedisCluster
 
@@ -61,12 +84,27 @@ class Store:
         self._sentinel = sentinel
         self._listener = lambda: sentinel.master_for(service, db=int(database or 0), **_defaults(), **options)
         self.client = self._listener()
+        self._follower = asyncio.create_task(self._follow(sentinel, service, self.client))
+
+    async def _follow(self, sentinel: Sentinel, service: str, client: Redis) -> None:
+        """A replaced primary can take writes for ten more seconds, and then it drops them all."""
+        known = None
+        while self._follower is not None:
+            with contextlib.suppress(*STORE_ERRORS):
+                primary = await sentinel.discover_master(service)
+                if known not in (None, primary):
+                    logger.warning("The store has failed over to %s:%s.", *primary)
+                    await client.connection_pool.disconnect()
+                known = primary
+            await asyncio.sleep(_FOLLOW_SECONDS)
 
     def _open_cluster(self, url: str) -> None:
         addresses, options, _ = _split(url, default_port=6379)
         options = {**_defaults(), "socket_connect_timeout": self._config.store_timeout / 4, **options}
         nodes = [ClusterNode(host, port) for host, port in addresses]
-        self.client = RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
+        # Only a time-out of its own makes the client look for the successor of a node that has stalled.
+        patient = {**options, "socket_timeout": self._config.store_timeout / 2}
+        self.client = RedisCluster(startup_nodes=nodes, require_full_coverage=False, **patient)
         seeds = cycle(addresses)  # every node hears every message
 
         def listener() -> Redis:
@@ -82,9 +120,10 @@ class Store:
             return await self.client.execute_command("EVAL", self._source, 2, *keys, settings, batch)
 
     async def mend(self) -> None:
-        """Do what may help after a failure."""
+        """Start the embedded store's keeper again, if it has died."""
         if self._embedded is not None:
-            await asyncio.to_thread(self._embedded.revive)
+            with contextlib.suppress(OSError):
+                await asyncio.to_thread(self._embedded.revive)
 
     async def listen(self, on_message: Callable[[str], None]) -> None:
         """Pass on the script's messages until the connection fails. '*' stands for any that were missed."""
@@ -94,6 +133,10 @@ class Store:
                 on_message(message["data"].decode() if message["type"] == "message" else "*")
 
     async def close(self) -> None:
+        follower, self._follower = self._follower, None
+        if follower is not None:
+            follower.cancel()
+            await asyncio.wait([follower])
         await self.client.aclose()
         for watcher in self._sentinel.sentinels if self._sentinel else ():
             await watcher.aclose()
