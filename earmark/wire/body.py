@@ -17,6 +17,7 @@ MAX_BODY_BYTES = 128 * 2**20
 MAX_DEPTH = 254  # orjson refuses to write anything deeper, so the check costs nothing
 MAX_VALUES = 2_000_000  # each takes about 100 bytes of memory, however short it is in the body
 
+_CONTAINERS = (dict, list)
 _ESCAPED_COLON = re.compile(rb"\\u003[aA]")
 _SAMPLES, _SAMPLE_BYTES = 16, 2048
 _BYTES_PER_OBJECT = 800  # where the two ways to parse take about the same time
@@ -68,7 +69,12 @@ def _parse_by_pairs(raw: bytes) -> Any:
         raise InvalidRequest(_TOO_DEEP) from None
     except ValueError as error:
         raise InvalidRequest(f"The request body is not valid JSON: {error}.") from None
-    return measured(body)[0]  # which checks the depth
+    level = [body] if type(body) in _CONTAINERS else []
+    for _ in range(MAX_DEPTH):
+        children = (parent.values() if type(parent) is dict else parent for parent in level)
+        if not (level := [child for values in children for child in values if type(child) in _CONTAINERS]):
+            return body
+    raise InvalidRequest(_TOO_DEEP)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
