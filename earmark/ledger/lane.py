@@ -11,12 +11,13 @@ from earmark.config import Config
 from earmark.errors import BudgetUnavailable
 from earmark.ledger import script
 from earmark.ledger.journal import Journal, Page
-from earmark.ledger.script import Operation, Reply
+from earmark.ledger.pipe import Futures, Pipe
+from earmark.ledger.script import MAX_BATCH, Operation, Reply
 from earmark.ledger.store import Store, explain
 
 logger = logging.getLogger("earmark")
 
-MAX_BATCH = 256  # keeps one script call to a few milliseconds
+_BATCHES_BEFORE_PIPE = 8  # a command that sends only a few is done before a pipe would pay
 _SLICES = 8
 _RETRY_SECONDS = 0.05
 _PROBE_SECONDS = 0.25
@@ -31,7 +32,7 @@ class StoreDown(BudgetUnavailable):
 
 
 class Lane:
-    """Operations reach the store in the order of `submit`, one batch at a time."""
+    """Operations reach the store in the order of `submit`. Those of one turn of the loop share a batch."""
 
     def __init__(self, store: Store, journal: Journal, config: Config, partition: int, now_ms: int) -> None:
         self._store = store
@@ -40,7 +41,9 @@ class Lane:
         self._keys = script.keys(config, partition)
         self._loop = asyncio.get_running_loop()
         self._queue: list[Operation] = []
-        self._futures: list[asyncio.Future[Reply]] = []
+        self._futures: Futures = []
+        self._pipe: Pipe | None = None
+        self._batches = 0
         self._sender: asyncio.Task[None] | None = None
         self._watchdog: asyncio.TimerHandle | None = None
         self._silent_slices = 0
@@ -58,6 +61,8 @@ class Lane:
     def configure(self, config: Config) -> None:
         self._settings = script.settings(config)
         self._timeout_seconds = config.store_timeout
+        if self._pipe is not None:
+            self._pipe.aim(*self._store.command(self._keys, self._settings))
 
     def now_ms(self) -> int:
         """The store's time, as of its last reply."""
@@ -70,14 +75,20 @@ class Lane:
 
     def _enqueue(self, operation: Operation) -> asyncio.Future[Reply]:
         future = self._loop.create_future()
-        self._queue.append(operation)
-        self._futures.append(future)
-        if self._sender is None:
+        if self._pipe is not None:
+            self._pipe.put(operation, future)
+        else:
+            self._send([operation], [future])
+        if self._watchdog is None:
             self._silent_slices = 0
-            self._sender = self._loop.create_task(self._send_all())
-            if self._watchdog is None:
-                self._watchdog = self._loop.call_later(self._timeout_seconds / _SLICES, self._watch)
+            self._watchdog = self._loop.call_later(self._timeout_seconds / _SLICES, self._watch)
         return future
+
+    def _send(self, operations: list[Operation], futures: Futures) -> None:
+        self._queue += operations
+        self._futures += futures
+        if self._sender is None and self._queue:
+            self._sender = self._loop.create_task(self._send_all())
 
     async def _send_all(self) -> None:
         # A sender that was abandoned keeps its own lists, so it can never answer a later operation.
@@ -94,14 +105,41 @@ class Lane:
                 # Operations are idempotent, so the batch goes again until the watchdog gives up.
                 await self._note_failure(error)
                 continue
-            self._clock_ms = now_ms - time.monotonic() * 1000
-            self._silent_slices, self._cause = 0, ""
-            for future, reply in zip(futures, replies, strict=False):
-                if not future.done():
-                    future.set_result(reply)
+            self._answer(now_ms, replies, futures)
             del queue[:size], futures[:size]
+            self._batches += 1
+            if self._batches >= _BATCHES_BEFORE_PIPE and queue is self._queue:
+                await self._open_pipe()
         if queue is self._queue:
             self._sender = None
+
+    def _answer(self, now_ms: int, replies: list[Reply], futures: Futures) -> None:
+        self._clock_ms = now_ms - time.monotonic() * 1000
+        self._silent_slices, self._cause = 0, ""
+        for future, reply in zip(futures, replies, strict=False):
+            if not future.done():
+                future.set_result(reply)
+
+    async def _open_pipe(self) -> None:
+        self._batches = 0
+        connection = await self._store.connect()
+        if connection is None:
+            return
+        self._pipe = Pipe(connection, self._answer, self._close_pipe)
+        self._pipe.aim(*self._store.command(self._keys, self._settings))
+        waiting = list(zip(self._queue, self._futures, strict=True))
+        self._queue.clear()
+        self._futures.clear()
+        for operation, future in waiting:
+            if self._pipe is None:
+                self._send([operation], [future])
+            else:
+                self._pipe.put(operation, future)
+
+    def _close_pipe(self) -> None:
+        pipe, self._pipe = self._pipe, None
+        if pipe is not None:
+            self._send(*pipe.close())
 
     async def _note_failure(self, error: Exception) -> None:
         _count_failure()
@@ -114,7 +152,7 @@ class Lane:
     def _watch(self) -> None:
         # Counting slices, not seconds, keeps a stall of our own event loop from passing for an outage.
         self._watchdog = None
-        if self._sender is None:
+        if self._sender is None and not (self._pipe and self._pipe.is_busy):
             return
         self._silent_slices += 1
         if self._silent_slices <= _SLICES:
@@ -132,6 +170,7 @@ class Lane:
         self._start_recovery()
 
     def _abandon(self) -> None:
+        self._close_pipe()
         if self._sender is not None:
             self._sender.cancel()
         for future in self._futures:
@@ -223,6 +262,7 @@ class Lane:
         self._pages, self._writing = [], None
 
     async def close(self) -> None:
+        self._close_pipe()
         if self.down_since is None and (tasks := self._tasks()):
             await asyncio.wait(tasks, timeout=self._timeout_seconds)
         tasks = self._tasks()
@@ -233,7 +273,7 @@ class Lane:
         return [task for task in (self._recovery, self._sender) if task is not None]
 
 
-def _reject_unwritable(queue: list[Operation], futures: list[asyncio.Future[Reply]]) -> None:
+def _reject_unwritable(queue: list[Operation], futures: Futures) -> None:
     """Answer the operations that are not JSON, so that they do not keep the others back."""
     for index in reversed(range(len(queue))):
         try:

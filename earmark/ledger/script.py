@@ -15,6 +15,7 @@ Reply = list[Any]  # a status, then whatever the operation returns
 _PARTS = ("prelude", "accounts", "rates", "holds", "reserve", "controls", "queries", "run")
 # How long a final hold is remembered: far longer than any client's retry of a lost reply.
 REPEAT_SECONDS = 3600
+MAX_BATCH = 256  # keeps one script call to a few milliseconds
 
 
 @cache

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from redis.asyncio import Redis, RedisCluster, Sentinel, SSLConnection
 from redis.asyncio.cluster import ClusterNode
-from redis.asyncio.connection import parse_url
+from redis.asyncio.connection import AbstractConnection, parse_url
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import (
@@ -118,6 +118,22 @@ class Store:
             return await self.client.execute_command("EVALSHA", self._sha, 2, *keys, settings, batch)
         except NoScriptError:
             return await self.client.execute_command("EVAL", self._source, 2, *keys, settings, batch)
+
+    def command(self, keys: tuple[str, str], settings: bytes) -> tuple[bytes, ...]:
+        """What `run` sends before the batch."""
+        return b"EVALSHA", self._sha.encode(), b"2", keys[0].encode(), keys[1].encode(), settings
+
+    async def connect(self) -> AbstractConnection | None:
+        """A connection for the caller to keep. None where only the client can tell which server to use."""
+        if isinstance(self.client, RedisCluster) or self._sentinel is not None:
+            return None
+        pool = self.client.connection_pool
+        connection: AbstractConnection = pool.connection_class(**pool.connection_kwargs)
+        try:
+            await connection.connect()
+        except STORE_ERRORS:
+            return None
+        return connection
 
     async def mend(self) -> None:
         """Start the embedded store's keeper again, if it has died."""

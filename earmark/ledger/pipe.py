@@ -1,0 +1,99 @@
+"""The fast way to a single server: batches written straight to a connection that redis-py has set up.
+
+It saves most of redis-py's cost per command, and lets the store work on one batch while we fill the next.
+It handles no fault. At the first one it closes, and hands back what is unanswered to go the ordinary way.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import hiredis
+import orjson
+from redis.asyncio.connection import AbstractConnection
+
+from earmark.ledger.script import MAX_BATCH, Operation, Reply
+
+Futures = list[asyncio.Future[Reply]]
+
+_EARLY_BATCH = 16  # goes without waiting for the end of the loop's turn
+_MAX_IN_FLIGHT = 4
+
+
+class Pipe(asyncio.Protocol):
+    def __init__(
+        self,
+        connection: AbstractConnection,
+        on_reply: Callable[[int, list[Reply], Futures], None],
+        on_fault: Callable[[], None],
+    ) -> None:
+        writer = connection._writer
+        assert writer is not None and isinstance(writer.transport, asyncio.Transport)
+        self._writer, self._transport = writer, writer.transport  # a writer that is dropped closes its socket
+        connection._writer = connection._reader = None
+        self._transport.set_protocol(self)
+        self._on_reply, self._on_fault = on_reply, on_fault
+        self._loop = asyncio.get_running_loop()
+        self._reader = hiredis.Reader()
+        self._queue: list[Operation] = []
+        self._futures: Futures = []
+        self._in_flight: deque[tuple[list[Operation], Futures]] = deque()
+        self._is_closed = False
+        self._head = b""
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._in_flight or self._queue)
+
+    def aim(self, *words: bytes) -> None:
+        """Set the command, up to its last argument, which is the batch."""
+        self._head = b"*%d\r\n" % (len(words) + 1) + b"".join(b"$%d\r\n%b\r\n" % (len(w), w) for w in words)
+
+    def put(self, operation: Operation, future: asyncio.Future[Reply]) -> None:
+        self._queue.append(operation)
+        self._futures.append(future)
+        if len(self._queue) == 1:
+            self._loop.call_soon(self._flush)
+        elif len(self._queue) == _EARLY_BATCH:
+            self._flush()
+
+    def _flush(self) -> None:
+        while self._queue and len(self._in_flight) < _MAX_IN_FLIGHT:
+            operations, futures = self._queue[:MAX_BATCH], self._futures[:MAX_BATCH]
+            del self._queue[:MAX_BATCH], self._futures[:MAX_BATCH]
+            self._in_flight.append((operations, futures))
+            try:
+                batch = orjson.dumps(operations)
+                self._transport.write(b"%b$%d\r\n%b\r\n" % (self._head, len(batch), batch))
+            except (orjson.JSONEncodeError, RuntimeError):  # uvloop raises the second on a closed socket
+                self._fail()
+
+    def data_received(self, data: bytes) -> None:
+        self._reader.feed(data)
+        while self._in_flight:
+            reply: Any = self._reader.gets()
+            if reply is False:
+                break
+            if not isinstance(reply, list):
+                self._fail()
+                return
+            self._on_reply(reply[0], reply[1], self._in_flight.popleft()[1])
+        if self._queue:
+            self._flush()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._fail()
+
+    def _fail(self) -> None:
+        if not self._is_closed:
+            self._on_fault()
+
+    def close(self) -> tuple[list[Operation], Futures]:
+        """Returns what has had no answer, in order."""
+        self._is_closed = True
+        self._transport.abort()
+        batches = [*self._in_flight, (self._queue, self._futures)]
+        self._in_flight.clear()
+        self._queue, self._futures = [], []
+        return [op for ops, _ in batches for op in ops], [one for _, futures in batches for one in futures]
