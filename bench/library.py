@@ -1,0 +1,164 @@
+"""The library beside a hand-written guard, with many accounts, and with a large request."""
+
+import asyncio
+import itertools
+import json
+import random
+import statistics
+import tempfile
+import time
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+
+from redis.asyncio import Redis
+
+from bench.pairs import Measure, interleave
+from bench.setting import BODY, RESPONSE, write_config
+from earmark import Enforcer
+
+Call = Callable[[], Awaitable[None]]
+
+_RESERVE = """
+local spent = tonumber(redis.call('GET', KEYS[1]) or '0')
+if spent + tonumber(ARGV[1]) > tonumber(ARGV[2]) then return 0 end
+redis.call('INCRBY', KEYS[1], ARGV[1])
+return 1
+"""
+_ADJUST = "return redis.call('INCRBY', KEYS[1], ARGV[1])"
+
+
+def guard_call(client: Redis) -> Call:
+    """The usual guard: one counter, no quote, no expiry, no history."""
+    reserve, adjust = client.register_script(_RESERVE), client.register_script(_ADJUST)
+
+    async def call() -> None:
+        if not await reserve(keys=["guard"], args=[2_000, 10**15]):
+            raise RuntimeError("the guard refused")
+        await adjust(keys=["guard"], args=[-1_900])
+
+    return call
+
+
+def earmark_call(enforcer: Enforcer, sessions: int = 8) -> Call:
+    """With 8 sessions, the three budgets have 10 accounts."""
+    names = [f"s{number}" for number in range(sessions)]
+    random.Random(1).shuffle(names)
+    session = itertools.cycle(names)
+
+    async def call() -> None:
+        hold = await enforcer.reserve(BODY, api="openai-chat", agent="bot", session=next(session))
+        await hold.settle(RESPONSE)
+
+    return call
+
+
+def throughput(call: Call, callers: int, calls: int) -> Measure:
+    async def caller() -> None:
+        for _ in range(calls // callers):
+            await call()
+
+    async def measure() -> float:
+        began = time.perf_counter()
+        await asyncio.gather(*(caller() for _ in range(callers)))
+        return calls // callers * callers / (time.perf_counter() - began)
+
+    return measure
+
+
+def latency_ms(call: Call, calls: int) -> Measure:
+    async def measure() -> float:
+        times = []
+        for _ in range(calls):
+            began = time.perf_counter()
+            await call()
+            times.append(time.perf_counter() - began)
+        return statistics.median(times) * 1000
+
+    return measure
+
+
+async def _beside_the_guard(folder: Path) -> None:
+    async with (
+        Enforcer.from_config(write_config(folder)) as enforcer,
+        Redis(unix_socket_path=str(folder / "earmark-data/ledger/store.sock")) as client,
+    ):
+        ours, theirs = earmark_call(enforcer), guard_call(client)
+        pair = await interleave(throughput(ours, 64, 6400), throughput(theirs, 64, 6400))
+        pair.report("Reserve and settle, 64 callers, beside a one-counter guard", "calls/s", at_least=1.5)
+        pair = await interleave(throughput(ours, 1, 2000), throughput(theirs, 1, 2000))
+        pair.report("The same, one caller", "calls/s", at_least=0.7)
+        pair = await interleave(latency_ms(ours, 1000), latency_ms(theirs, 1000), rounds=5)
+        pair.report("The same, median time that a call gains (target: under 1 ms)", "ms")
+
+
+async def _at_scale(folder: Path) -> None:
+    async with (
+        Enforcer.from_config(write_config(folder / "large", hold_ttl=3600)) as large,
+        Enforcer.from_config(write_config(folder / "small")) as small,
+    ):
+        many, few = earmark_call(large, 100_000), earmark_call(small)
+        # Both stores get the same number of calls, and so of events and remembered holds.
+        await throughput(many, 50, 100_000)()
+        await throughput(few, 50, 100_000)()
+        await asyncio.gather(
+            *(large.reserve(BODY, api="openai-chat", agent="bot", session=f"s{n}") for n in range(10_000))
+        )
+        pair = await interleave(throughput(many, 64, 6400), throughput(few, 64, 6400))
+        pair.report("100,000 accounts and 10,000 open holds, beside 10 accounts", "calls/s", at_least=0.9)
+
+
+def large_requests() -> dict[str, bytes]:
+    """Three shapes of about 1 MB."""
+    line = 'def handle(order):\n    return {"id": order.id, "total": order.total * 1.2}  # with tax\n'
+    turn = [{"role": "user", "content": line * 12}, {"role": "assistant", "content": line * 12}]
+    call = {"id": "call_1", "type": "function", "function": {"name": "read", "arguments": '{"path": "a.py"}'}}
+    step = [
+        {"role": "assistant", "content": None, "tool_calls": [call]},
+        {"role": "tool", "tool_call_id": "call_1", "content": line * 10},
+    ]
+    shapes = {
+        "one long document": [{"role": "user", "content": line * 10_700}],
+        "900 turns": turn * 435,
+        "1,700 tool steps": step * 860,
+    }
+    return {name: json.dumps(BODY | {"messages": messages}).encode() for name, messages in shapes.items()}
+
+
+async def _large_request(folder: Path) -> None:
+    async with Enforcer.from_config(write_config(folder)) as enforcer:
+        for name, raw in large_requests().items():
+
+            async def ours(raw: bytes = raw) -> None:
+                hold = await enforcer.reserve(raw, api="openai-chat", agent="bot", session="s")
+                await hold.settle(RESPONSE)
+
+            async def parse(raw: bytes = raw) -> None:
+                json.loads(raw)
+
+            pair = await interleave(latency_ms(ours, 40), latency_ms(parse, 40))
+            pair.report(f"1 MB, {name}: parse, quote, hold and settle, beside json.loads", "ms", at_most=2)
+
+
+async def _tokenizer_stall(folder: Path) -> None:
+    """The longest that the event loop is kept from a 1 ms timer while a 1 MB request is tokenized."""
+    tight = [{"name": "tight", "limit": 2, "period": "daily"}]
+    body = json.loads(large_requests()["one long document"]) | {"model": "gpt-4.1"}
+    async with Enforcer.from_config(write_config(folder, budgets=tight)) as enforcer:
+        await asyncio.to_thread(enforcer.quote, body, api="openai-chat")  # waits for the vocabulary
+        began, longest = time.perf_counter(), 0.0
+        reserving = asyncio.create_task(enforcer.reserve(body, api="openai-chat"))
+        while not reserving.done():
+            before = time.perf_counter()
+            await asyncio.sleep(0.001)
+            longest = max(longest, time.perf_counter() - before)
+        await reserving
+        total = time.perf_counter() - began
+        print(
+            f"1 MB near the limit\n    held in {total * 1000:.0f} ms; the loop's longest pause was {longest * 1000:.1f} ms"
+        )
+
+
+def main() -> None:
+    for part in (_beside_the_guard, _at_scale, _large_request, _tokenizer_stall):
+        with tempfile.TemporaryDirectory() as folder:
+            asyncio.run(part(Path(folder)))
