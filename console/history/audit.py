@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, exists, func, select
 
@@ -14,10 +14,15 @@ from earmark.events import Event
 _FOLD_MS = 60_000
 
 
-def record_events(connection: Connection, batch: list[Event], namespace: str) -> list[Entry]:
-    """Write one stream's events, in order. Returns the entries that are new."""
+class Written(NamedTuple):
+    entries: list[Entry]  # those that were added
+    events: list[Event]  # those that had not been seen, whether they were added or folded
+
+
+def record_events(connection: Connection, batch: list[Event], namespace: str) -> Written:
+    """Write one stream's events, in order."""
     if not batch:
-        return []
+        return Written([], [])
     entries = [entry_of(event, namespace) for event in batch]
     folds = [_fold(event, entry) for event, entry in zip(batch, entries, strict=True)]
     query = select(events.c.fold, events.c.seq, events.c.last_id, events.c["count"])
@@ -26,8 +31,8 @@ def record_events(connection: Connection, batch: list[Event], namespace: str) ->
     }
     last_seq = connection.scalar(select(func.max(events.c.seq))) or 0
     new: dict[str, dict[str, Any]] = {}
-    grown = set()
-    for fold, entry in zip(folds, entries, strict=True):
+    grown, unseen = set(), []
+    for event, fold, entry in zip(batch, folds, entries, strict=True):
         count, row = entry.pop("count", 1), stored.get(fold) or new.get(fold)
         if row is None:
             last_seq += 1
@@ -36,13 +41,16 @@ def record_events(connection: Connection, batch: list[Event], namespace: str) ->
         elif _position(entry["id"]) > _position(row["last_id"]):
             row |= {"last_id": entry["id"], "count": row["count"] + count}
             grown.add(fold)
+        else:
+            continue
+        unseen.append(event)
     for fold in grown - set(new):
         connection.execute(events.update().where(events.c.fold == fold), stored[fold])
     if new:
         connection.execute(events.insert(), list(new.values()))
         tags = [{"tag": name, "seq": row["seq"]} for row in new.values() for name in _tags(row["entry"])]
         connection.execute(event_tags.insert(), tags)
-    return [whole_entry(row) for row in new.values()]
+    return Written([whole_entry(row) for row in new.values()], unseen)
 
 
 def _fold(event: Event, entry: Entry) -> str:

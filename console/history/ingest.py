@@ -9,7 +9,6 @@ from earmark.config import Config
 from earmark.console.history.audit import record_events
 from earmark.console.history.calls import Row, record_calls
 from earmark.console.history.database import History
-from earmark.console.history.entries import Entry
 from earmark.console.history.outbox import enqueue
 from earmark.controls import Controls
 from earmark.errors import BudgetUnavailable
@@ -23,7 +22,7 @@ class News(NamedTuple):
     """What a batch held that the history did not have yet."""
 
     calls: list[Row]
-    entries: list[Entry]
+    events: list[Event]  # other than a hold's end
 
 
 def record(history: History, batch: list[Event], config: Config) -> News:
@@ -31,9 +30,9 @@ def record(history: History, batch: list[Event], config: Config) -> News:
     others = [event for event in batch if event.type != "hold.ended"]
     with history.writing() as connection:
         calls = record_calls(connection, endings, ZoneInfo(config.timezone))
-        entries = record_events(connection, others, config.namespace)
-        enqueue(connection, entries, config.alerts)
-    return News(calls, entries)
+        written = record_events(connection, others, config.namespace)
+        enqueue(connection, written.entries, config.alerts)
+    return News(calls, written.events)
 
 
 async def drain(
@@ -45,11 +44,10 @@ async def drain(
 ) -> None:
     """Record what the streams hold now. It ends even if events come faster than they can be written."""
     ledger = controls.ledger
-    # Every read also ends some expired holds, so their events are in the stream by the next one.
-    heads = await asyncio.gather(
-        *(read_events(ledger, p, 1, is_console=is_console) for p in ledger.partitions)
-    )
-    until_ms = {head[0].partition: ledger.lane(head[0].partition).now_ms() for head in heads if head}
+    peeks = (read_events(ledger, partition, 1, is_console=is_console) for partition in ledger.partitions)
+    heads = await asyncio.gather(*peeks, return_exceptions=True)  # a Cluster can be down in part
+    waiting = [head[0].partition for head in heads if isinstance(head, list) and head]
+    until_ms = {partition: ledger.lane(partition).now_ms() for partition in waiting}
     while until_ms:
         for partition in list(until_ms):
             batch = await read_events(ledger, partition, _BATCH, is_console=is_console)
@@ -58,6 +56,9 @@ async def drain(
                 await acknowledge(ledger, batch[-1])
             if len(batch) < _BATCH or batch[-1].at_ms > until_ms[partition]:
                 del until_ms[partition]
+    for head in heads:
+        if isinstance(head, BaseException):
+            raise head
 
 
 async def catch_up(controls: Controls, history: History) -> str | None:

@@ -169,7 +169,12 @@ def _message(answer: Answer) -> Json:
 
 def _message_stream(answer: Answer) -> Stream:
     whole = _message(answer)
-    begun: Json = {**whole, "content": [], "stop_reason": None, "usage": {**whole["usage"], "output_tokens": 1}}
+    begun: Json = {
+        **whole,
+        "content": [],
+        "stop_reason": None,
+        "usage": {**whole["usage"], "output_tokens": 1},
+    }
     stop = {"stop_reason": whole["stop_reason"], "stop_sequence": None}
     return Stream(
         [

@@ -11,6 +11,7 @@ from earmark.config.values import (
     AppriseUrls,
     Count,
     Dollars,
+    Events,
     Folder,
     Fraction,
     HistoryUrl,
@@ -137,7 +138,7 @@ class Alerts(Section):
     webhooks: WebhookUrls = Field(default=(), repr=False)
     apprise: AppriseUrls = Field(default=(), repr=False)
     secret: Text | None = Field(default=None, repr=False)
-    events: Words = ()
+    events: Events = ()
 
 
 # These two choose their branch themselves, so that a fault is reported once and not for each branch.

@@ -24,6 +24,12 @@ _LITELLM_FIELDS = (
     *("key_alias", "key_hash", "user_id", "team_id", "team_alias", "org_id", "project_id", "end_user_id"),
     *("metadata.NAME", "team_metadata.NAME"),
 )
+_EVENTS = (
+    *("budget.warning", "budget.overrun", "budget.exceeded", "call.refused", "loop.tripped", "config.rejected"),
+    *("limit.set", "limit.cleared", "limits.imported", "account.topped_up", "account.adjusted"),
+    *("hold.corrected", "caller.paused", "caller.resumed", "key.issued", "key.revoked"),
+    *("sub_budget.created", "sub_budget.revoked"),
+)
 _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
@@ -191,6 +197,7 @@ Words = Annotated[tuple[Name, ...], BeforeValidator(_words)]
 Label = Annotated[str, _from_text(_label)]
 Labels = Annotated[tuple[Label, ...], BeforeValidator(_words)]
 Sources = Annotated[tuple[Annotated[str, _from_text(_source)], ...], BeforeValidator(_sources)]
+Events = Annotated[tuple[Annotated[str, one_of(*_EVENTS)], ...], BeforeValidator(_words)]
 Switch = Annotated[bool, _from_text(switch)]
 
 Dollars = Annotated[Decimal, _from_text(parse_dollars)]

@@ -12,7 +12,8 @@ def client_of(provider):
 
 async def call(enforcer, client, *, model="test-model", max_tokens=1000, script=None, **labels):
     """About $0.10, unless it is refused. Returns the hold, or None."""
-    content = prompt("hi", caller=labels.get("agent", "nobody"), **(script or {}))
+    agent = labels.get("agent", "")
+    content = prompt("hi", caller=agent if agent.isalnum() else None, **(script or {}))
     body = {"model": model, "max_tokens": max_tokens, "messages": [{"role": "user", "content": content}]}
     try:
         hold = await enforcer.reserve(body, api="openai-chat", **labels)

@@ -1,0 +1,1 @@
+"""The admin API, the self-service API and the dashboard's pages."""

@@ -1,0 +1,162 @@
+"""Budgets, accounts, and the controls over them."""
+
+from typing import Any
+
+from pydantic import Field
+
+from earmark.budgets import name_part
+from earmark.config.model import KEYS_BUDGET
+from earmark.console.api import shapes
+from earmark.console.api.routing import ADMIN, READERS, Dollars, Endpoints, Input, SignedDollars, Visit
+from earmark.console.history.selection import parse_where
+from earmark.console.outlook import forecast_for
+from earmark.controls import Controls
+from earmark.money import exact, to_nanos
+from earmark.status import AccountStatus, read_accounts
+
+endpoints = Endpoints()
+
+_SEARCHED = 1000  # of a budget's accounts, where the labels do not name one
+
+
+class AccountsQuery(Input):
+    budget: str | None = None
+    top: int = Field(100, ge=1, le=1_000_000, description="How many of each budget, the fullest first.")
+    where: list[str] = Field([], description="LABEL=VALUE: only the accounts of that caller.")
+
+
+class AccountName(Input):
+    budget: str
+    account: str
+
+
+class AccountAmount(AccountName):
+    usd: Dollars
+
+
+class Adjustment(AccountName):
+    usd: SignedDollars
+    reason: str
+
+
+class Correction(Input):
+    hold: str
+    usd: Dollars
+    reason: str
+
+
+class Caller(Input):
+    label: str
+    value: str
+
+
+class NewPause(Caller):
+    reason: str = ""
+
+
+@endpoints.add("GET", "/api/budgets", READERS, list[shapes.Budget])
+async def list_budgets(visit: Visit) -> list[dict[str, Any]]:
+    """The config's budgets."""
+    return [
+        rule.budget.model_dump(include={"name", "per", "period", "when"})
+        | {"limit": exact(to_nanos(rule.budget.limit)), "action": rule.action}
+        for rule in visit.controls.rules.budgets
+    ]
+
+
+@endpoints.add("GET", "/api/accounts", READERS, list[shapes.Account])
+async def list_accounts(visit: Visit, query: AccountsQuery) -> list[dict[str, Any]]:
+    """The accounts of the current period, nearest to their limit first."""
+    if query.where:
+        found = await _accounts_of(visit.controls, parse_where(query.where), query.top)
+        return [account.to_json() for account in found if query.budget in (None, account.budget)]
+    return [account.to_json() for account in await visit.controls.accounts(query.budget, top=query.top)]
+
+
+async def _accounts_of(controls: Controls, labels: dict[str, str], top: int) -> list[AccountStatus]:
+    found, parts = [], {label: name_part(value) for label, value in labels.items()}
+    for rule in controls.rules.budgets:
+        budget = rule.budget
+        if budget.per == tuple(labels) and len(labels) == 1:
+            account = await controls.account(budget.name, *parts.values())
+            if account.spent or account.held or not budget.when:
+                found.append(account)
+        elif set(budget.per) >= set(labels):
+            fullest = await controls.accounts(budget.name, top=max(top, _SEARCHED))
+            found += [account for account in fullest if account.labels.items() >= parts.items()][:top]
+    for key in await controls.grants.by_ids([labels.get("key", "")]):
+        if own := key.account(controls.rules, await controls.ledger.read_clock(key.partition) // 1000):
+            statuses = await read_accounts(controls.ledger, key.partition, [own], unused_too=True)
+            found += [status for status in statuses if status.budget == KEYS_BUDGET]
+    return sorted(found, key=lambda row: -((row.spent + row.held) / row.limit if row.limit else 1))
+
+
+@endpoints.add("GET", "/api/account", READERS, shapes.Account)
+async def get_account(visit: Visit, name: AccountName) -> dict[str, Any]:
+    """One account, used or not."""
+    return (await visit.controls.account(name.budget, name.account)).to_json()
+
+
+@endpoints.add("GET", "/api/forecast", READERS, shapes.Forecast | None)
+async def get_forecast(visit: Visit, name: AccountName) -> dict[str, Any] | None:
+    """An account's spend to the end of its period, and when it runs out.
+
+    Null with under a week of history, and for an hourly budget.
+    """
+    account = await visit.controls.account(name.budget, name.account)
+    async with visit.service.queries:
+        forecast = await forecast_for(visit.controls, visit.service.history, account)
+    return forecast.to_json() if forecast else None
+
+
+@endpoints.add("PUT", "/api/limit", ADMIN, shapes.Account)
+async def set_limit(visit: Visit, limit: AccountAmount) -> dict[str, Any]:
+    """Give an account a limit of its own, in this period and all later ones."""
+    await visit.controls.set_limit(limit.budget, limit.account, limit.usd)
+    return await get_account(visit, limit)
+
+
+@endpoints.add("DELETE", "/api/limit", ADMIN, shapes.Account)
+async def clear_limit(visit: Visit, name: AccountName) -> dict[str, Any]:
+    """Go back to the config's limit."""
+    await visit.controls.clear_limit(name.budget, name.account)
+    return await get_account(visit, name)
+
+
+@endpoints.add("POST", "/api/top-up", ADMIN, shapes.Account)
+async def top_up(visit: Visit, amount: AccountAmount) -> dict[str, Any]:
+    """Raise an account's limit for the current period alone."""
+    await visit.controls.top_up(amount.budget, amount.account, amount.usd)
+    return await get_account(visit, amount)
+
+
+@endpoints.add("POST", "/api/adjust", ADMIN, shapes.Account)
+async def adjust(visit: Visit, change: Adjustment) -> dict[str, Any]:
+    """Add to an account's spend in the current period. A negative amount gives money back."""
+    await visit.controls.adjust(change.budget, change.account, change.usd, reason=change.reason)
+    return await get_account(visit, change)
+
+
+@endpoints.add("POST", "/api/correct", ADMIN, shapes.Corrected)
+async def correct(visit: Visit, change: Correction) -> dict[str, str]:
+    """Set one call's charge, in all its accounts and in the history."""
+    return {"previous_usd": f"{await visit.controls.correct(change.hold, change.usd, reason=change.reason):f}"}
+
+
+@endpoints.add("GET", "/api/pauses", READERS, list[shapes.Pause])
+async def list_pauses(visit: Visit) -> list[dict[str, str]]:
+    """The callers that an operator has paused."""
+    pauses = await visit.controls.pauses()
+    return [{"label": label, "value": value, "reason": reason} for label, value, reason in pauses]
+
+
+@endpoints.add("POST", "/api/pause", ADMIN)
+async def pause(visit: Visit, caller: NewPause) -> None:
+    """Refuse every call whose label has this value."""
+    await visit.controls.pause(caller.label, caller.value, reason=caller.reason)
+
+
+@endpoints.add("POST", "/api/resume", ADMIN, shapes.Resumed)
+async def resume(visit: Visit, caller: Caller) -> dict[str, bool]:
+    """End a caller's pause, and any cool-down of its accounts."""
+    return {"resumed": await visit.controls.resume(caller.label, caller.value)}

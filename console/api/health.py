@@ -1,0 +1,71 @@
+"""How the console and the ledger are doing."""
+
+import contextlib
+from typing import Any
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from earmark.console import metrics
+from earmark.console.api import shapes
+from earmark.console.api.routing import ANYONE, READERS, Endpoints, Visit
+from earmark.console.history import HistoryError, outbox
+from earmark.console.outlook import today_of
+from earmark.errors import BudgetUnavailable
+from earmark.identity import DEFAULT_SOURCES
+
+endpoints = Endpoints()
+
+
+@endpoints.add("GET", "/api/session", ANYONE, shapes.Session)
+async def get_session(visit: Visit) -> dict[str, Any]:
+    """Whom the credential names, and what day it is here."""
+    config = visit.controls.rules.config
+    return {
+        "role": visit.visitor.role,
+        "actor": visit.visitor.actor,
+        "timezone": config.timezone,
+        "today": today_of(visit.controls),
+        "warn_at": float(config.warn_at),
+    }
+
+
+@endpoints.add("GET", "/api/status", READERS, shapes.Status)
+async def get_status(visit: Visit) -> dict[str, Any]:
+    """What needs an operator's attention, the alerts that wait for each receiver, and the config's labels."""
+    service, config = visit.service, visit.controls.rules.config
+    warnings, waiting = [f"The history is falling behind. {service.fault}"] if service.fault else [], {}
+    with contextlib.suppress(BudgetUnavailable):  # the fault above tells of it
+        warnings += await visit.controls.warnings()
+    with contextlib.suppress(HistoryError):
+        waiting = await service.query(outbox.waiting, service.history)
+    receivers = []
+    for receiver in sorted(outbox.receivers(config.alerts)):
+        count, error = waiting.get(receiver.id, (0, None))
+        receivers.append({"name": receiver.name, "waiting": count, "error": error})
+        if error:
+            warnings.append(f"Alerts to {receiver.name} are failing ({error}). Waiting: {count:,}.")
+    labels = [*DEFAULT_SOURCES, *config.labels, *(label for budget in config.budgets for label in budget.per)]
+    return {
+        "warnings": warnings,
+        "receivers": receivers,
+        "labels": [label for label in dict.fromkeys(labels) if label != "model"],
+    }
+
+
+@endpoints.add("GET", "/metrics", READERS, status=200)
+async def get_metrics(visit: Visit) -> web.Response:
+    """Prometheus metrics."""
+    controls, service = visit.controls, visit.service
+    with contextlib.suppress(HistoryError):  # an outage is when metrics matter most
+        waiting = await service.query(outbox.waiting, service.history)
+        metrics.ALERTS_WAITING.set(sum(count for count, _ in waiting.values()))
+    with contextlib.suppress(BudgetUnavailable):
+        rows = await controls.ledger.run_everywhere({"op": "health"})
+        for gauge, column in ((metrics.EVENTS_UNREAD, 1), (metrics.EVENTS_DROPPED, 2), (metrics.HOLDS_OPEN, 5)):
+            gauge.set(sum(row[column] for row in rows))
+        fullest = await controls.accounts(top=1)
+        metrics.FULLEST.clear()
+        for account in fullest:
+            metrics.FULLEST.labels(account.budget).set(float(account.spent / account.limit) if account.limit else 1)
+    return web.Response(body=generate_latest(), headers={"Content-Type": CONTENT_TYPE_LATEST})

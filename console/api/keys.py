@@ -1,0 +1,177 @@
+"""earmark keys for the operator, and self-service for whoever holds a key or a sub-budget."""
+
+from typing import Annotated, Any
+
+from aiohttp import web
+from pydantic import BeforeValidator, Field, WithJsonSchema
+
+from earmark.budgets import ANONYMOUS
+from earmark.config import parse_seconds
+from earmark.config.values import PeriodName
+from earmark.console.api import shapes, usage
+from earmark.console.api.routing import ADMIN, HOLDER, READERS, Dollars, Endpoints, Input, Visit, as_text
+from earmark.console.history.audit import audit_log
+from earmark.console.history.selection import check_name, parse_where
+from earmark.console.history.totals import FIELDS
+from earmark.controls import Controls
+from earmark.errors import ControlError
+from earmark.grants import Grant
+from earmark.periods import iso
+from earmark.status import read_accounts
+
+endpoints = Endpoints()
+
+_OWNERS = ("org", "team", "project", "user")
+_LISTED = 500
+
+Duration = Annotated[
+    float,
+    BeforeValidator(lambda value: parse_seconds(as_text(value))),
+    WithJsonSchema({"type": ["string", "number"], "description": "Seconds, or a duration such as 30m."}),
+]
+
+
+class KeysQuery(usage.Filter):
+    limit: int = Field(_LISTED, ge=1, le=1_000_000)
+
+
+class NewKey(Input):
+    name: str = ""
+    labels: dict[str, str] = Field(description=f"Every call with it carries them. One of {', '.join(_OWNERS)} owns it.")
+    limit: Dollars | None = Field(None, description="Default: the config's `keys.limit`.")
+    period: PeriodName | None = Field(None, description="Default: the config's `keys.period`.")
+
+
+class NewSubBudget(Input):
+    name: str = ""
+    limit: Dollars
+    lifetime: Duration
+
+
+class GrantId(Input):
+    id: str
+
+
+@endpoints.add("GET", "/api/keys", READERS, list[shapes.Grant])
+async def list_keys(visit: Visit, query: KeysQuery) -> list[dict[str, Any]]:
+    """The keys that stand, newest first."""
+    where = parse_where(query.where).items()
+    keys = [key for key in reversed(await visit.controls.grants.keys()) if where <= key.labels.items()]
+    return await _describe(visit.controls, keys[: query.limit])
+
+
+@endpoints.add("POST", "/api/keys", ADMIN, shapes.NewGrant, status=201)
+async def issue_key(visit: Visit, key: NewKey) -> dict[str, Any]:
+    """Issue a key. Only a hash of it is stored."""
+    for label in key.labels:
+        check_name(label)
+        if label in ("key", *FIELDS):
+            raise ControlError(f"labels: a key cannot set '{label}'.")
+    if not any(key.labels.get(owner) for owner in _OWNERS):
+        raise ControlError(f"labels: a key needs an owner. Give one of: {', '.join(_OWNERS)}.")
+    token, grant = await visit.controls.grants.issue_key(
+        key.labels, name=key.name, limit=key.limit, period=key.period, actor=visit.visitor.actor
+    )
+    return {"token": token, **(await _describe(visit.controls, [grant]))[0]}
+
+
+@endpoints.add("DELETE", "/api/keys/{id}", ADMIN)
+async def revoke_key(visit: Visit, key: GrantId) -> None:
+    """Revoke a key or a sub-budget, and every sub-budget below it."""
+    if not await visit.controls.grants.by_ids([key.id]):
+        raise web.HTTPNotFound(text="No key or sub-budget has that id.")
+    await visit.controls.revoke(key.id)
+
+
+@endpoints.add("GET", "/api/me", HOLDER, shapes.Me)
+async def get_me(visit: Visit) -> dict[str, Any]:
+    """The holder's own account, and what it can still spend."""
+    controls, me = visit.controls, _holder(visit)
+    # The budgets above it are shared with others, so it learns only the least that they leave. One that is
+    # kept per a label which the grant does not fix, such as the agent, differs from call to call.
+    accounts = [a for a in await controls.accounts_of(me.labels) if ANONYMOUS not in a.labels.values()]
+    now = await controls.ledger.read_clock(me.partition) // 1000
+    chain = [account for link in me.chain() if (account := link.account(controls.rules, now))]
+    accounts += await read_accounts(controls.ledger, me.partition, chain, unused_too=True)
+    least = min((a.remaining for a in accounts if a.action in ("block", "throttle")), default=None)
+    return {**(await _describe(controls, [me]))[0], "remaining": None if least is None else f"{least:f}"}
+
+
+@endpoints.add("GET", "/api/me/usage", HOLDER, list[shapes.Usage])
+async def get_my_usage(visit: Visit, query: usage.UsageQuery) -> list[dict[str, Any]] | web.Response:
+    """What the holder and its sub-budgets have spent."""
+    return await usage.get_usage(visit, query)
+
+
+@endpoints.add("GET", "/api/me/usage/forecast", HOLDER, shapes.Forecast | None)
+async def get_my_usage_forecast(visit: Visit, query: usage.Filter) -> dict[str, Any] | None:
+    """What they will spend to the end of the calendar month."""
+    return await usage.get_usage_forecast(visit, query)
+
+
+@endpoints.add("GET", "/api/me/calls", HOLDER, list[shapes.Call])
+async def list_my_calls(visit: Visit, query: usage.CallsQuery) -> list[dict[str, Any]]:
+    """Their latest calls."""
+    return await usage.list_calls(visit, query)
+
+
+@endpoints.add("GET", "/api/me/sub-budgets", HOLDER, list[shapes.Grant])
+async def list_my_sub_budgets(visit: Visit) -> list[dict[str, Any]]:
+    """Those of the holder's latest 500 sub-budgets, at any depth, that still stand."""
+    service, grants, me = visit.service, visit.controls.grants, _holder(visit)
+    await service.catch_up()  # the ledger cannot list them, so the audit log does
+    created = await service.query(
+        audit_log, service.history, limit=_LISTED, types=["sub_budget.created"], grant=me.id
+    )
+    standing = await grants.standing(await grants.by_ids([entry["grant"] for entry in created]))
+    return await _describe(visit.controls, [grant for grant in standing if grant.id != me.id])
+
+
+@endpoints.add("POST", "/api/me/sub-budgets", HOLDER, shapes.NewGrant, status=201)
+async def create_my_sub_budget(visit: Visit, new: NewSubBudget) -> dict[str, Any]:
+    """Give a sub-agent a ceiling. Its calls carry the holder's labels, and count against the holder too."""
+    token, grant = await visit.controls.grants.delegate(
+        {},
+        name=new.name,
+        limit=new.limit,
+        lifetime_seconds=new.lifetime,
+        parent=_holder(visit),
+        actor=visit.visitor.actor,
+    )
+    return {"token": token, **(await _describe(visit.controls, [grant]))[0]}
+
+
+@endpoints.add("DELETE", "/api/me/sub-budgets/{id}", HOLDER)
+async def revoke_my_sub_budget(visit: Visit, child: GrantId) -> None:
+    """Revoke one of the holder's sub-budgets, and every one below it."""
+    found = await visit.controls.grants.by_ids([child.id])
+    if not any(link.id == _holder(visit).id for grant in found for link in grant.chain()[1:]):
+        raise web.HTTPNotFound(text="None of your sub-budgets has that id.")
+    await visit.controls.revoke(child.id)
+
+
+def _holder(visit: Visit) -> Grant:
+    assert visit.visitor.grant is not None
+    return visit.visitor.grant
+
+
+async def _describe(controls: Controls, grants: list[Grant]) -> list[dict[str, Any]]:
+    rules, ledger, statuses = controls.rules, controls.ledger, {}
+    for partition in {grant.partition for grant in grants}:
+        now = await ledger.read_clock(partition) // 1000
+        accounts = [a for grant in grants if grant.partition == partition and (a := grant.account(rules, now))]
+        for start in range(0, len(accounts), _LISTED):
+            page = await read_accounts(ledger, partition, accounts[start : start + _LISTED], unused_too=True)
+            statuses |= {status.account: status.to_json() for status in page}
+    return [
+        {
+            "id": grant.id,
+            "name": grant.name,
+            "labels": grant.labels,
+            "parent": grant.parent.id if grant.parent else None,
+            "created_at": iso(grant.created_ms / 1000),
+            "expires_at": None if grant.is_key else iso(grant.expires_ms / 1000),
+            "account": statuses.get(grant.id),
+        }
+        for grant in grants
+    ]

@@ -1,0 +1,141 @@
+"""The history: usage, calls, the audit log, and its live stream."""
+
+import asyncio
+import contextlib
+from datetime import date
+from typing import Any, Literal
+
+import orjson
+from aiohttp import WSCloseCode, web
+from pydantic import Field
+
+from earmark.console.api import shapes
+from earmark.console.api.routing import READERS, Endpoints, Input, Visit
+from earmark.console.export import to_csv
+from earmark.console.history import HistoryError, Selection, audit, latest_calls, usage
+from earmark.console.history.entries import TYPES, Entry
+from earmark.console.history.selection import parse_where
+from earmark.console.outlook import forecast_month, today_of
+from earmark.console.service import Service, wait_for
+from earmark.errors import ControlError
+
+endpoints = Endpoints()
+
+SOCKETS = web.AppKey("sockets", set[web.WebSocketResponse])
+
+_MAX_SEQ = 2**62
+_STREAM_PAGE = 200
+
+
+class Filter(Input):
+    where: list[str] = Field([], max_length=32, description="LABEL=VALUE, or the same for model or provider.")
+
+
+class Days(Filter):
+    since: date | None = Field(None, description="The first day, in the config's time zone.")
+    until: date | None = Field(None, description="The last day, which counts too.")
+
+    def selection(self, visit: Visit) -> Selection:
+        """A holder's is always of its own calls."""
+        grant = visit.visitor.grant
+        return Selection(parse_where(self.where), self.since, self.until, grant.id if grant else None)
+
+
+class UsageQuery(Days):
+    by: list[str] = Field([], max_length=32, description="Labels, model, provider, day or hour.")
+    top: int | None = Field(None, ge=1, description="Only this many groups.")
+    format: Literal["json", "csv"] = "json"
+
+
+class CallsQuery(Days):
+    limit: int = Field(50, ge=1, le=1000)
+
+
+class AuditQuery(Filter):
+    type: list[str] = Field([], description=f"Any of: {', '.join(TYPES)}.")
+    budget: str | None = None
+    account: str | None = None
+    before: int | None = Field(None, ge=0, le=_MAX_SEQ, description="The `seq` of the last page's last entry.")
+    limit: int = Field(50, ge=1, le=1000)
+
+
+class StreamQuery(Input):
+    after: int | None = Field(None, ge=0, le=_MAX_SEQ, description="The last `seq` seen. Default: from now on.")
+
+
+@endpoints.add("GET", "/api/usage", READERS, list[shapes.Usage])
+async def get_usage(visit: Visit, query: UsageQuery) -> list[dict[str, Any]] | web.Response:
+    """What was spent, in groups: in time order, then the dearest first."""
+    service = visit.service
+    groups = (await service.query(usage, service.history, query.by, query.selection(visit)))[: query.top]
+    if query.format == "json":
+        return await service.query(lambda: [group.to_json() for group in groups])
+    return web.Response(
+        text=await service.query(to_csv, query.by, groups),
+        content_type="text/csv",
+        headers={"Content-Disposition": 'attachment; filename="earmark-usage.csv"'},
+    )
+
+
+@endpoints.add("GET", "/api/usage/forecast", READERS, shapes.Forecast | None)
+async def get_usage_forecast(visit: Visit, query: Filter) -> dict[str, Any] | None:
+    """What the calls will cost to the end of the calendar month. Null with under a week of history."""
+    service, selection = visit.service, Days(where=query.where).selection(visit)
+    forecast = await service.query(forecast_month, service.history, selection, today_of(service.controls))
+    return forecast.to_json() if forecast else None
+
+
+@endpoints.add("GET", "/api/calls", READERS, list[shapes.Call])
+async def list_calls(visit: Visit, query: CallsQuery) -> list[dict[str, Any]]:
+    """The latest calls, newest first."""
+    return await visit.service.query(latest_calls, visit.service.history, query.selection(visit), query.limit)
+
+
+@endpoints.add("GET", "/api/audit", READERS, list[shapes.Event])
+async def list_audit(visit: Visit, query: AuditQuery) -> list[Entry]:
+    """The audit log, newest first."""
+    if unknown := set(query.type) - set(TYPES):
+        raise ControlError(f"There is no type {min(unknown)!r}. The types are: {', '.join(TYPES)}.")
+    return await visit.service.query(
+        audit.audit_log,
+        visit.service.history,
+        types=query.type,
+        where=Selection(parse_where(query.where)).where,
+        **query.model_dump(include={"budget", "account", "before", "limit"}),
+    )
+
+
+@endpoints.add("GET", "/api/events", READERS, status=101)
+async def stream_events(visit: Visit, query: StreamQuery) -> web.WebSocketResponse:
+    """A WebSocket that sends each new entry of the audit log, as a JSON message."""
+    service, socket = visit.service, web.WebSocketResponse(heartbeat=30, max_msg_size=1024)
+    if not socket.can_prepare(visit.request).ok:
+        raise ControlError("This is a WebSocket. For the same events over plain HTTP, see /api/audit.")
+    after = await service.query(audit.last_seq, service.history) if query.after is None else query.after
+    await socket.prepare(visit.request)
+    visit.request.app[SOCKETS].add(socket)
+    sender = asyncio.create_task(_send_entries(service, socket, after))
+    try:
+        async for _ in socket:  # reading is what notices a close
+            pass
+    finally:
+        sender.cancel()
+        visit.request.app[SOCKETS].discard(socket)
+    return socket
+
+
+async def _send_entries(service: Service, socket: web.WebSocketResponse, after: int) -> None:
+    with contextlib.suppress(ConnectionError):
+        while True:
+            news, entries = service.news, []
+            with contextlib.suppress(HistoryError):
+                entries = await service.query(audit.entries_after, service.history, after, _STREAM_PAGE)
+            for entry in entries:
+                await socket.send_str(orjson.dumps(entry).decode())
+                after = entry["seq"]
+            if not entries:
+                await wait_for(news, 1)
+
+
+async def close_sockets(app: web.Application) -> None:
+    await asyncio.gather(*(socket.close(code=WSCloseCode.GOING_AWAY) for socket in set(app[SOCKETS])))

@@ -1,0 +1,116 @@
+"""A client's request as Envoy shows it, read so that earmark and the provider see the same one."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote
+
+from earmark.call import KEY_PREFIX
+from earmark.errors import InvalidRequest, RequestTooLarge, UnknownRoute
+from earmark.extauthz.forms import parse_form
+from earmark.extauthz.names import KEY_HEADERS
+from earmark.plan import safe_path
+from earmark.wire import Route, classify, parse_body
+
+_KEY = re.compile(rf"(?:^|[\s,])({KEY_PREFIX}[^\s,]*)")
+_FORM_APIS = ("openai-images", "openai-transcription", "unbounded")
+# With these a free GET runs as a POST, or Google leaves counts out of the usage.
+_OVERRIDE_HEADERS = frozenset(
+    {"x-http-method-override", "x-http-method", "x-method-override", "x-goog-fieldmask"}
+)
+_OVERRIDE_PARAMETERS = frozenset({"httpmethod", "_method", "fields", "httpheaders"})
+
+
+@dataclass(slots=True)
+class Request:
+    method: str
+    path: str
+    headers: dict[str, str]  # a repeated one has a line for each value
+    body: bytes
+    settings: Mapping[str, str]  # the operator's, for this route
+    mark: str | None  # set where the Lua filter runs
+    seconds_left: float  # until Envoy gives up on the check
+    verified: Callable[[str, str], object] = lambda kind, name: None
+    is_partial: bool = False
+
+    def lookup(self, kind: str, name: str) -> object:
+        if kind == "header":
+            return self.header(name)
+        return None if kind == "litellm" else self.verified(kind, name)
+
+    def header(self, name: str) -> str | None:
+        value = self.headers.get(name)
+        if value is not None and "\n" in value:
+            value, *others = set(value.split("\n"))
+            if others:
+                raise InvalidRequest(f"The request repeats the header {name!r} with different values.")
+        return value
+
+    def parameters(self) -> list[tuple[str, str]]:
+        query = self.path.partition("?")[2]
+        pairs = (pair.partition("=") for pair in query.split("&")) if query else ()
+        return [(unquote(name), value) for name, _, value in pairs]
+
+    def keys(self) -> dict[str, str]:
+        """The earmark keys in it, by the header that holds each. The query's is under `key`."""
+        found = {}
+        for name in KEY_HEADERS:
+            value = self.headers.get(name)
+            if value and KEY_PREFIX in value and (match := _KEY.search(value)):
+                found[name] = match[1]
+        if KEY_PREFIX in self.path:
+            found |= {n: v for n, v in self.parameters() if n == "key" and v.startswith(KEY_PREFIX)}
+        return found
+
+    def route(self) -> Route:
+        route = classify(self.method, self.path)
+        if route is None:
+            raise UnknownRoute(
+                f"earmark does not know {self.method[:16]} {safe_path(self.path)} to be priced or free."
+            )
+        if route.api is not None or self.method != "GET" or not self._only_masks_fields():
+            for name in self._overrides():
+                raise InvalidRequest(f"{name!r} would hide from earmark what the call does. Leave it out.")
+        return route
+
+    def _overrides(self) -> list[str]:
+        names = list(_OVERRIDE_HEADERS.intersection(self.headers))
+        if "?" in self.path:
+            names += [name for name, _ in self.parameters() if name.lstrip("$").lower() in _OVERRIDE_PARAMETERS]
+        return names
+
+    def _only_masks_fields(self) -> bool:
+        return all("field" in name.lower() for name in self._overrides())
+
+    def is_signed(self) -> bool:
+        """An AWS signature covers the body and the path, so neither can be edited."""
+        return "AWS4-" in self.headers.get("authorization", "") or "X-Amz-Signature=" in self.path
+
+    def is_form(self) -> bool:
+        return "multipart/" in self.headers.get("content-type", "").lower()
+
+    def read_body(self, api: str) -> dict[str, Any]:
+        if self.is_partial or self.headers.get("x-envoy-auth-partial-body") == "true":
+            raise RequestTooLarge(
+                "Envoy showed earmark only a part of the request body. It is larger than "
+                "`with_request_body.max_request_bytes` in Envoy's config, or that setting is missing."
+            )
+        if self.headers.get("content-encoding", "identity").lower() not in ("identity", ""):
+            raise InvalidRequest("earmark cannot read a compressed request body. Send it uncompressed.")
+        content_type = self.header("content-type") or ""
+        if self.is_form():
+            if api not in _FORM_APIS:
+                raise InvalidRequest("The request body must be JSON on this route, not a multipart form.")
+            return parse_form(self.body, content_type)
+        if api == "unbounded" and not self.body.lstrip().startswith(b"{"):
+            return {}
+        return parse_body(self.body)
+
+
+def collect_headers(pairs: Iterable[tuple[bytes, bytes]]) -> dict[str, str]:
+    headers: dict[str, str] = {}
+    for raw_name, raw_value in pairs:
+        name, value = raw_name.decode("latin-1").lower(), raw_value.decode(errors="surrogateescape")
+        headers[name] = f"{headers[name]}\n{value}" if name in headers else value
+    return headers

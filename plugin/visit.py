@@ -1,0 +1,121 @@
+"""One client request to the proxy: who sent it, its holds, and what it is to be told."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from collections.abc import Callable, Coroutine, Iterable
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any
+
+from earmark.call import Call
+from earmark.enforcer import Enforcer
+from earmark.errors import BudgetUnavailable, Refusal
+from earmark.hold import Hold
+from earmark.plugin.keys import key_field
+
+if TYPE_CHECKING:
+    from litellm.proxy._types import UserAPIKeyAuth
+
+    from earmark.plugin.attempt import Attempt
+
+logger = logging.getLogger("earmark")
+
+VISIT: ContextVar[Visit | None] = ContextVar("earmark_visit", default=None)
+
+# The event loop keeps only weak references to its tasks.
+_TASKS: set[asyncio.Task[object]] = set()
+
+
+class Visit:
+    key: UserAPIKeyAuth | None = None
+    sub_budget: str | None = None
+    relay_host: str | None = None  # where a pass-through route leads
+    attempt: Attempt | None = None  # the latest
+    routing_hold: Hold | None = None  # taken before the router ran, for the first attempt to use
+    hold: Hold | None = None  # the latest
+    refusal: Refusal | None = None
+    is_over = False
+
+    def __init__(
+        self, enforcer: Enforcer, method: str = "", path: str = "", headers: Iterable[tuple[bytes, bytes]] = ()
+    ) -> None:
+        self.enforcer = enforcer
+        self.method = method  # "WS" for a WebSocket
+        self.path = path
+        self.changes: dict[str, str] = {}  # headers that tell of a change which a later hold knows nothing of
+        self.at_end: list[Callable[[], None]] = []
+        self._headers = headers
+        self._endings: list[asyncio.Task[object]] = []
+
+    def labels(self) -> dict[str, object]:
+        return self.enforcer.rules.identity.labels(self._look_up)
+
+    def _look_up(self, kind: str, name: str) -> object:
+        if kind == "header":
+            wanted = name.encode()
+            values = [value for header, value in self._headers if header == wanted]
+            return b",".join(values).decode(errors="surrogateescape")
+        return key_field(self.key, name) if kind == "litellm" and self.key is not None else None
+
+    async def take(self, call: Call) -> Hold:
+        """Hold one attempt, after the holds of those before it have ended."""
+        await self.endings()
+        call.path, call.sub_budget = self.path, self.sub_budget
+        try:
+            hold = self.hold = await self.enforcer.admit(call)
+        except Refusal as refusal:
+            self.refusal = refusal
+            raise
+        hold.keep_alive()
+        return hold
+
+    def stops(self, error: Exception) -> Refusal | None:
+        """The refusal that an error on the way to a hold amounts to, or None if shadow lets the call go."""
+        if error is self.refusal:
+            return self.refusal
+        if isinstance(error, Refusal):
+            refusal = error
+        else:
+            logger.error("earmark could not decide on a call.", exc_info=error)
+            refusal = BudgetUnavailable("earmark could not decide on the call. The proxy's log says why.")
+        if self.enforcer.waives(refusal, self.labels(), self.path):
+            return None
+        self.refusal = refusal
+        return refusal
+
+    def end(self, ending: Coroutine[Any, Any, object]) -> None:
+        """End a hold beside the response, which need not wait for the ledger."""
+        self._endings.append(spawn(ending))
+
+    async def endings(self) -> None:
+        if running := [task for task in self._endings if not task.done()]:
+            await asyncio.wait(running)
+
+    def close(self) -> None:
+        """The response has gone, or the client has."""
+        self.is_over = True
+        if self.routing_hold is not None:
+            self.end(self.routing_hold.release())
+            self.routing_hold = None
+        while self.at_end:
+            self.at_end.pop()()
+
+
+def spawn(work: Coroutine[Any, Any, object]) -> asyncio.Task[object]:
+    task = asyncio.create_task(work)
+    _TASKS.add(task)
+    task.add_done_callback(_forget)
+    return task
+
+
+def _forget(task: asyncio.Task[object]) -> None:
+    _TASKS.discard(task)
+    if not task.cancelled() and (error := task.exception()):
+        logger.error("earmark's background work failed.", exc_info=error)
+
+
+def stop_message(refusal: Refusal) -> str:
+    """What LiteLLM is told. It reads words like "rate limit" in an error as a reason to retry and to cool
+    the deployment down for everyone, so this holds no text that a client chose."""
+    return f"earmark refused the call: {refusal.code}"

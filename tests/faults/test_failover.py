@@ -1,0 +1,108 @@
+"""Failovers and a slot move in mid-burst, judged by the provider's invoice."""
+
+import asyncio
+
+import pytest
+
+from earmark import Enforcer
+from earmark.ledger import script
+from tests.faults.burst import AGENTS, burst_through, judge
+from tests.ledger import servers
+from tests.ledger.calls import answer, cents_of, enforcer_for, reserve, spend
+from tests.support import until_async
+
+pytestmark = pytest.mark.usefixtures("has_redis")
+
+
+@pytest.fixture
+def watched(site):
+    with servers.Watched(site.folder) as group:
+        site.defaults |= {"store": group.url, "store_timeout": 2}
+        yield group
+
+
+@pytest.fixture(scope="module")
+def shared_cluster(has_redis, tmp_path_factory):
+    with servers.Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(site, shared_cluster, request):
+    site.defaults |= {"store": shared_cluster.url, "namespace": request.node.name[-20:], "store_timeout": 2}
+    return shared_cluster
+
+
+async def all_at_the_provider(provider):
+    await until_async(lambda: provider.in_flight == AGENTS)
+
+
+async def test_sentinel_replaces_a_dead_primary(site, watched, provider):
+    async def kill_the_primary(go_on):
+        await all_at_the_provider(provider)
+        watched.primary.await_replica()
+        watched.primary.kill()
+        go_on()
+        watched.sentinel.client.sentinel_set(servers.SERVICE, "down-after-milliseconds", 1000)
+
+    async with Enforcer.from_config(site.write()) as enforcer:
+        await burst_through(enforcer, provider, kill_the_primary)
+        await judge(enforcer, provider)
+    assert watched.has_failed_over()
+
+
+async def test_a_door_leaves_a_replaced_primary_that_still_takes_writes(site, watched, caplog):
+    async with enforcer_for(site) as enforcer:
+        await spend(enforcer, 10)
+        watched.primary.await_replica()
+        watched.sentinel.command("SENTINEL", "FAILOVER", servers.SERVICE)
+        await until_async(lambda: "failed over" in caplog.text)
+        await spend(enforcer, 20)
+    async with enforcer_for(site, store=watched.replica.url) as enforcer:
+        assert await cents_of(enforcer) == (30, 0)
+
+
+async def test_holds_that_a_failover_lost_are_settled_all_the_same(site, watched):
+    async with enforcer_for(site) as enforcer:
+        settled_too_late = await reserve(enforcer, 30)
+        watched.primary.await_replica()
+        watched.replica.command("REPLICAOF", "NO", "ONE")
+        await settled_too_late.settle(answer(1))
+        await spend(enforcer, 2)
+        running = await reserve(enforcer, 40)
+    async with enforcer_for(site, store=watched.replica.url) as enforcer:
+        await enforcer.resume(running.ticket.encode()).settle(answer(4))
+        # The 30 will expire into a charge. The 2 is what a failover can lose.
+        assert await cents_of(enforcer) == (4, 30)
+
+
+async def test_a_cluster_slot_moves(site, cluster, provider):
+    async def move_the_slot(go_on):
+        slot = cluster.slot_of(script.keys(enforcer.rules.config, 0)[0])
+        source = cluster.owner(slot)
+        for _ in cluster.move(slot):
+            go_on()
+            await asyncio.sleep(0.02)
+        assert cluster.owner(slot) is not source
+
+    async with Enforcer.from_config(site.write()) as enforcer:
+        await burst_through(enforcer, provider, move_the_slot)
+        await judge(enforcer, provider)
+
+
+async def test_a_cluster_replaces_a_primary_that_has_stalled(site, cluster, provider):
+    async def stall_the_primary(go_on):
+        await all_at_the_provider(provider)
+        primary.await_replica()
+        primary.freeze()
+        go_on()
+        replica.command("CLUSTER", "FAILOVER", "TAKEOVER")
+
+    async with Enforcer.from_config(site.write()) as enforcer:
+        primary = cluster.owner(cluster.slot_of(script.keys(enforcer.rules.config, 0)[0]))
+        replica = await asyncio.to_thread(cluster.add_replica, primary)
+        try:
+            await burst_through(enforcer, provider, stall_the_primary)
+            await judge(enforcer, provider)
+        finally:
+            primary.thaw()
