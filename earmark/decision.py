@@ -37,7 +37,7 @@ class Decision:
         self._books = books
         self._call = call
         self._rules = books.rules.current()
-        self._id = os.urandom(16).hex()
+        self._id = call.hold_id or os.urandom(16).hex()
         self._arrival = next(books.lines.arrivals)
         self._labels: dict[str, str] = {}
         self._partition = 0

@@ -1,5 +1,6 @@
 """The library's door, and the one object that the other doors talk to."""
 
+import asyncio
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -132,6 +133,14 @@ class Enforcer:
     def resume(self, ticket: str | bytes) -> Hold:
         """The hold whose `ticket.encode()` this is, taken by any process. It can be ended or extended."""
         return Hold(self._books, Ticket.decode(ticket))
+
+    async def release(self, hold_id: str) -> None:
+        """Drop a hold whose ticket never reached the host, so that its call was never sent."""
+        ledger, operation = (
+            self._books.ledger,
+            {"op": "finish", "id": hold_id, "outcome": "released", "cost": 0},
+        )
+        await asyncio.gather(*(ledger.write(partition, operation) for partition in ledger.partitions))
 
     def waives(self, refusal: Refusal, labels: Mapping[str, object], path: str) -> bool:
         """Record a refusal that a door found by itself. Returns True if shadow lets the request go anyway."""

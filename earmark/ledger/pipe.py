@@ -7,7 +7,7 @@ It handles no fault. At the first one it closes, and hands back what is unanswer
 import asyncio
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import hiredis
 import orjson
@@ -29,8 +29,9 @@ class Pipe(asyncio.Protocol):
         on_fault: Callable[[], None],
     ) -> None:
         writer = connection._writer
-        assert writer is not None and isinstance(writer.transport, asyncio.Transport)
-        self._writer, self._transport = writer, writer.transport  # a writer that is dropped closes its socket
+        assert writer is not None
+        self._writer = writer  # one that is dropped closes its socket
+        self._transport = cast(asyncio.Transport, writer.transport)  # uvloop's is no subclass
         connection._writer = connection._reader = None
         self._transport.set_protocol(self)
         self._on_reply, self._on_fault = on_reply, on_fault

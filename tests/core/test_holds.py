@@ -8,6 +8,7 @@ import pytest
 from prometheus_client import REGISTRY
 
 from earmark import BudgetExceeded, Usage
+from earmark.call import Call, Target
 from tests.core.conftest import chat
 from tests.support import until_async
 
@@ -143,3 +144,11 @@ async def test_nothing_of_the_prompt_or_the_query_reaches_the_store(start, site)
     files = [path.read_bytes() for path in site.folder.glob("earmark-data/**/*.aof")]
     assert any(hold.id.encode() in content for content in files)
     assert not any(b"a-secret" in content for content in [*files, json.dumps(event).encode()])
+
+
+async def test_a_door_can_release_a_hold_by_the_id_that_it_chose(start):
+    rig = await start()
+    await rig.enforcer.admit(Call(chat(), "openai-chat", {"agent": "bot"}, Target(), hold_id="a" * 32))
+    assert await rig.books() == ("0.00", "0.00", "0.10")
+    await rig.enforcer.release("a" * 32)
+    assert await rig.books() == ("0.00", "0.00", "0.00")

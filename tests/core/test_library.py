@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import openai
 import pytest
+import uvloop
 
 import earmark
 from earmark import blocking
@@ -54,3 +55,14 @@ def test_threads_share_a_blocking_enforcer(site, provider):
         with pytest.raises(openai.InternalServerError):
             call(0)
         assert enforcer.remaining(agent="bot")[0].spent == provider.invoice()
+
+
+def test_it_runs_on_uvloop(site):
+    async def spend():
+        async with earmark.Enforcer.from_config(site.write(prices=PRICES, on_outage="closed")) as enforcer:
+            for _ in range(20):
+                hold = await enforcer.reserve(chat(100), api="openai-chat", agent="bot")
+                await hold.settle(earmark.Usage(output_tokens=100))
+            return await enforcer.remaining(agent="bot")
+
+    assert uvloop.run(spend())[0].spent == Decimal("0.20")
