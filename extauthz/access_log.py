@@ -19,7 +19,9 @@ _BYTES_PER_TOKEN = 3
 
 
 class AccessLog:
-    def __init__(self, enforcer: Enforcer, on_end: Callable[[Hold], None], on_unedited: Callable[[], None]) -> None:
+    def __init__(
+        self, enforcer: Enforcer, on_end: Callable[[Hold], None], on_unedited: Callable[[], None]
+    ) -> None:
         self._enforcer = enforcer
         self._on_end = on_end
         self._on_unedited = on_unedited
@@ -45,7 +47,10 @@ class AccessLog:
         if common.access_log_type not in _FINAL_TYPES:
             return hold.extend()
         self._on_end(hold)
-        if not common.HasField("time_to_first_upstream_tx_byte") and common.upstream_request_attempt_count < 2:
+        if (
+            not common.HasField("time_to_first_upstream_tx_byte")
+            and common.upstream_request_attempt_count < 2
+        ):
             return hold.release()
         if "mark" in seen and "edited" not in seen:
             self._on_unedited()
@@ -64,7 +69,11 @@ def _end_sent(hold: Hold, entry: Any, seen: Any) -> Awaitable[object]:
     # A status that Envoy made up, such as its 503 for a lost connection, says nothing of the provider's work.
     details = response.code_details
     is_providers = details == b"via_upstream" or details.startswith(b"downstream_")
-    if is_providers and common.HasField("time_to_first_upstream_rx_byte") and is_refusal_status(response.code.value):
+    if (
+        is_providers
+        and common.HasField("time_to_first_upstream_rx_byte")
+        and is_refusal_status(response.code.value)
+    ):
         return hold.release()
     if "output" not in seen:
         return hold.estimate()

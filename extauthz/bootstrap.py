@@ -58,7 +58,9 @@ def render(gateway: Gateway) -> str:
         "node": {"id": "earmark", "cluster": "earmark"},
         "static_resources": {"clusters": clusters, "listeners": [listener]},
     }
-    return "# Written by `earmark envoy-config`.\n" + yaml.dump(bootstrap, Dumper=_Dumper, sort_keys=False, width=120)
+    return "# Written by `earmark envoy-config`.\n" + yaml.dump(
+        bootstrap, Dumper=_Dumper, sort_keys=False, width=120
+    )
 
 
 def _typed(kind: str, **fields: Any) -> Yaml:
@@ -90,7 +92,9 @@ def _connection_manager(gateway: Gateway) -> Yaml:
             _lua(lua_source("mark")),
             _authz(gateway),
             _lua(lua_source()),
-            _extension("envoy.filters.http.router", "filters.http.router.v3.Router", suppress_envoy_headers=True),
+            _extension(
+                "envoy.filters.http.router", "filters.http.router.v3.Router", suppress_envoy_headers=True
+            ),
         ],
     )
 
@@ -107,7 +111,9 @@ def _route(gateway: Gateway) -> Yaml:
 
 
 def _lua(source: str) -> Yaml:
-    return _extension("envoy.filters.http.lua", "filters.http.lua.v3.Lua", default_source_code={"inline_string": source})
+    return _extension(
+        "envoy.filters.http.lua", "filters.http.lua.v3.Lua", default_source_code={"inline_string": source}
+    )
 
 
 def _authz(gateway: Gateway) -> Yaml:
@@ -144,7 +150,11 @@ def _http_service(gateway: Gateway, timeout: str) -> Yaml:
     mark = {"key": names.MARK, "value": f"%DYNAMIC_METADATA({names.FILTER}:mark)%"}
     return {
         "http_service": {
-            "server_uri": {"uri": f"http://{gateway.authz_http}", "cluster": "earmark-http", "timeout": timeout},
+            "server_uri": {
+                "uri": f"http://{gateway.authz_http}",
+                "cluster": "earmark-http",
+                "timeout": timeout,
+            },
             "path_prefix": names.SETTINGS_PREFIX + settings,
             "authorization_request": {"headers_to_add": [mark]},
             "authorization_response": {
@@ -153,7 +163,9 @@ def _http_service(gateway: Gateway, timeout: str) -> Yaml:
             },
         },
         "allowed_headers": {"patterns": [{"safe_regex": {"regex": "[^:].*"}}]},
-        "disallowed_headers": {"patterns": [{"exact": name} for name in (names.MARK, "expect", "transfer-encoding")]},
+        "disallowed_headers": {
+            "patterns": [{"exact": name} for name in (names.MARK, "expect", "transfer-encoding")]
+        },
     }
 
 
@@ -180,7 +192,11 @@ def _cluster(name: str, address: Address) -> Yaml:
     endpoint = {"endpoint": {"address": _socket(address)}}
     return {
         "name": name,
-        **({"type": "STATIC"} if address.is_ip else {"type": "STRICT_DNS", "dns_lookup_family": "V4_PREFERRED"}),
+        **(
+            {"type": "STATIC"}
+            if address.is_ip
+            else {"type": "STRICT_DNS", "dns_lookup_family": "V4_PREFERRED"}
+        ),
         "connect_timeout": "5s",
         "circuit_breakers": {"thresholds": [limits]},
         "load_assignment": {"cluster_name": name, "endpoints": [{"lb_endpoints": [endpoint]}]},
@@ -190,7 +206,9 @@ def _cluster(name: str, address: Address) -> Yaml:
 def _grpc_cluster(address: Address) -> Yaml:
     kind = "upstreams.http.v3.HttpProtocolOptions"
     options = _typed(kind, explicit_http_config={"http2_protocol_options": {}})
-    return _cluster("earmark", address) | {"typed_extension_protocol_options": {f"envoy.extensions.{kind}": options}}
+    return _cluster("earmark", address) | {
+        "typed_extension_protocol_options": {f"envoy.extensions.{kind}": options}
+    }
 
 
 def _provider_cluster(gateway: Gateway) -> Yaml:

@@ -171,5 +171,6 @@ def _allow_held(request: Request, keys: Mapping[str, str], route: Route, hold: H
 def encode_edits(edits: Edits) -> str:
     """As the Lua filter reads them."""
     return "&".join(
-        f"{'/'.join(path)}={'' if value is REMOVE else quote(json.dumps(value), safe='')}" for path, value in edits
+        f"{'/'.join(path)}={'' if value is REMOVE else quote(json.dumps(value), safe='')}"
+        for path, value in edits
     )

@@ -25,12 +25,12 @@ def _address_option(*names: str, **options: Any) -> Callable[[Any], Any]:
 @_address_option("--http", help="Also answer checks, /healthz and /metrics over HTTP.")
 def serve(config_file: str | None, grpc: Address, http: Address | None) -> None:
     """Run the Envoy door."""
-    import uvloop
+    import asyncio
 
     from earmark.extauthz import service
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    uvloop.run(service.serve(config_file, grpc, http, 20))
+    asyncio.run(service.serve(config_file, grpc, http, 20))
 
 
 @click.command()

@@ -62,7 +62,9 @@ class _Services(grpc.GenericRpcHandler):
         return b""
 
     async def _health(self, message: bytes, context: Context) -> bytes:
-        return bytes(HealthResponse(value=_NOT_SERVING if self._door.draining else _SERVING).SerializeToString())
+        return bytes(
+            HealthResponse(value=_NOT_SERVING if self._door.draining else _SERVING).SerializeToString()
+        )
 
 
 def _read_request(message: bytes, seconds_left: float) -> Request:

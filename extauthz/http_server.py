@@ -49,7 +49,9 @@ async def _read_request(request: web.BaseRequest) -> Request:
     seconds_left = int(timeout_ms) / 1000 if timeout_ms.isdecimal() else math.inf
     size = request.content_length or 0
     body = b"" if size > MAX_BODY_BYTES else await request.content.read()
-    return Request(request.method, path, headers, body, settings, mark, seconds_left, is_partial=size > len(body))
+    return Request(
+        request.method, path, headers, body, settings, mark, seconds_left, is_partial=size > len(body)
+    )
 
 
 def _write_verdict(verdict: Allowed | Denied) -> web.Response:

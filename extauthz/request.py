@@ -77,7 +77,9 @@ class Request:
     def _overrides(self) -> list[str]:
         names = list(_OVERRIDE_HEADERS.intersection(self.headers))
         if "?" in self.path:
-            names += [name for name, _ in self.parameters() if name.lstrip("$").lower() in _OVERRIDE_PARAMETERS]
+            names += [
+                name for name, _ in self.parameters() if name.lstrip("$").lower() in _OVERRIDE_PARAMETERS
+            ]
         return names
 
     def _only_masks_fields(self) -> bool:
