@@ -15,7 +15,9 @@ UP = Gauge("earmark_console_up", "Whether the console's last use of this part wo
 EVENTS_UNREAD = Gauge("earmark_events_unread", "Events that wait in the ledger.")
 EVENTS_DROPPED = Gauge("earmark_events_dropped", "Events that the ledger has dropped unread, in all.")
 HOLDS_OPEN = Gauge("earmark_holds_open", "Holds that have not ended.")
-FULLEST = Gauge("earmark_fullest_account_ratio", "Spent over limit, in a budget's fullest account.", ["budget"])
+FULLEST = Gauge(
+    "earmark_fullest_account_ratio", "Spent over limit, in a budget's fullest account.", ["budget"]
+)
 
 
 def count(news: News) -> None:

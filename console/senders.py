@@ -16,7 +16,9 @@ _TIMEOUT = aiohttp.ClientTimeout(total=10)
 _DEFUSED = {ord(char): f"{char}\u2060" for char in "<@]"}
 
 
-async def send_webhook(session: aiohttp.ClientSession, url: str, entry: Entry, secret: str | None) -> str | None:
+async def send_webhook(
+    session: aiohttp.ClientSession, url: str, entry: Entry, secret: str | None
+) -> str | None:
     body = orjson.dumps(entry)
     headers = {"webhook-id": entry["id"], "webhook-timestamp": str(int(time.time()))}
     if secret:
@@ -24,7 +26,9 @@ async def send_webhook(session: aiohttp.ClientSession, url: str, entry: Entry, s
         digest = hmac.digest(_signing_key(secret), signed, "sha256")
         headers["webhook-signature"] = f"v1,{base64.b64encode(digest).decode()}"
     headers |= {"Content-Type": "application/json", "User-Agent": "earmark"}
-    async with session.post(url, data=body, headers=headers, timeout=_TIMEOUT, allow_redirects=False) as reply:
+    async with session.post(
+        url, data=body, headers=headers, timeout=_TIMEOUT, allow_redirects=False
+    ) as reply:
         return None if 200 <= reply.status < 300 else f"HTTP {reply.status}"
 
 
@@ -45,7 +49,9 @@ def send_apprise(url: str, entry: Entry) -> str | None:
     is_threshold = entry["type"] == THRESHOLD
     is_grave = entry["type"] == "budget.overrun" or (is_threshold and entry["threshold"] >= 1)
     accepted = notifier.notify(
-        title=f"earmark: {entry['threshold'] * 100:g}% of a budget" if is_threshold else f"earmark: {entry['type']}",
+        title=f"earmark: {entry['threshold'] * 100:g}% of a budget"
+        if is_threshold
+        else f"earmark: {entry['type']}",
         body=f"{entry['message'].translate(_DEFUSED)}\nAlert {entry['id']}, at {entry['at']}.",
         body_format=apprise.NotifyFormat.TEXT,
         notify_type=apprise.NotifyType.FAILURE if is_grave else apprise.NotifyType.WARNING,

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import signal
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from aiohttp import web
@@ -29,14 +29,21 @@ async def serve(config_file: str | None, host: str, port: int, tokens: Tokens) -
     loop.set_default_executor(ThreadPoolExecutor(_THREADS))
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stopped.set)
-    async with running_console(config_file, host, port, tokens) as url:
+    async with running_console(config_file, host, port, tokens, on_failure=stopped.set) as url:
         logger.info("The console is at %s. Sign in with the admin token.", url)
         await stopped.wait()
 
 
 @contextlib.asynccontextmanager
-async def running_console(config_file: str | None, host: str, port: int, tokens: Tokens) -> AsyncIterator[str]:
-    """Yields its URL."""
+async def running_console(
+    config_file: str | None,
+    host: str,
+    port: int,
+    tokens: Tokens,
+    *,
+    on_failure: Callable[[], None] = lambda: None,
+) -> AsyncIterator[str]:
+    """Yields its URL. If its background work fails, it calls `on_failure`, and raises the error on exit."""
     async with contextlib.AsyncExitStack() as stack:
         controls = await stack.enter_async_context(open_controls(config_file))
         config = controls.rules.config
@@ -53,7 +60,9 @@ async def running_console(config_file: str | None, host: str, port: int, tokens:
         except OSError as error:
             raise EarmarkError(f"Cannot listen on {host}:{port}: {error.strerror}.") from error
         for work in (service.follow(), deliver_alerts(service)):
-            stack.push_async_callback(_stop, asyncio.create_task(work))
+            task = asyncio.create_task(work)
+            task.add_done_callback(lambda _: on_failure())
+            stack.push_async_callback(_stop, task)
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
 
 

@@ -71,7 +71,11 @@ class Gate:
 
     async def _from_cookie(self, cookie: str) -> Visitor | None:
         match = re.fullmatch(r"((\w+)\|(\d{1,12})\|([\w%.~-]*))\|(\w+)", cookie, re.ASCII)
-        if match is None or not hmac.compare_digest(match[5], self._sign(match[1])) or int(match[3]) < time.time():
+        if (
+            match is None
+            or not hmac.compare_digest(match[5], self._sign(match[1]))
+            or int(match[3]) < time.time()
+        ):
             return None
         if match[2] != "holder":
             return Visitor("admin" if match[2] == "admin" else "reader", unquote(match[4]))

@@ -54,7 +54,7 @@ class NewPause(Caller):
     reason: str = ""
 
 
-@endpoints.add("GET", "/api/budgets", READERS, list[shapes.Budget])
+@endpoints.add("GET", "/api/v1/budgets", READERS, list[shapes.Budget])
 async def list_budgets(visit: Visit) -> list[dict[str, Any]]:
     """The config's budgets."""
     return [
@@ -64,7 +64,7 @@ async def list_budgets(visit: Visit) -> list[dict[str, Any]]:
     ]
 
 
-@endpoints.add("GET", "/api/accounts", READERS, list[shapes.Account])
+@endpoints.add("GET", "/api/v1/accounts", READERS, list[shapes.Account])
 async def list_accounts(visit: Visit, query: AccountsQuery) -> list[dict[str, Any]]:
     """The accounts of the current period, nearest to their limit first."""
     if query.where:
@@ -91,13 +91,13 @@ async def _accounts_of(controls: Controls, labels: dict[str, str], top: int) -> 
     return sorted(found, key=lambda row: -((row.spent + row.held) / row.limit if row.limit else 1))
 
 
-@endpoints.add("GET", "/api/account", READERS, shapes.Account)
+@endpoints.add("GET", "/api/v1/account", READERS, shapes.Account)
 async def get_account(visit: Visit, name: AccountName) -> dict[str, Any]:
     """One account, used or not."""
     return (await visit.controls.account(name.budget, name.account)).to_json()
 
 
-@endpoints.add("GET", "/api/forecast", READERS, shapes.Forecast | None)
+@endpoints.add("GET", "/api/v1/forecast", READERS, shapes.Forecast | None)
 async def get_forecast(visit: Visit, name: AccountName) -> dict[str, Any] | None:
     """An account's spend to the end of its period, and when it runs out.
 
@@ -109,54 +109,56 @@ async def get_forecast(visit: Visit, name: AccountName) -> dict[str, Any] | None
     return forecast.to_json() if forecast else None
 
 
-@endpoints.add("PUT", "/api/limit", ADMIN, shapes.Account)
+@endpoints.add("PUT", "/api/v1/limit", ADMIN, shapes.Account)
 async def set_limit(visit: Visit, limit: AccountAmount) -> dict[str, Any]:
     """Give an account a limit of its own, in this period and all later ones."""
     await visit.controls.set_limit(limit.budget, limit.account, limit.usd)
     return await get_account(visit, limit)
 
 
-@endpoints.add("DELETE", "/api/limit", ADMIN, shapes.Account)
+@endpoints.add("DELETE", "/api/v1/limit", ADMIN, shapes.Account)
 async def clear_limit(visit: Visit, name: AccountName) -> dict[str, Any]:
     """Go back to the config's limit."""
     await visit.controls.clear_limit(name.budget, name.account)
     return await get_account(visit, name)
 
 
-@endpoints.add("POST", "/api/top-up", ADMIN, shapes.Account)
+@endpoints.add("POST", "/api/v1/top-up", ADMIN, shapes.Account)
 async def top_up(visit: Visit, amount: AccountAmount) -> dict[str, Any]:
     """Raise an account's limit for the current period alone."""
     await visit.controls.top_up(amount.budget, amount.account, amount.usd)
     return await get_account(visit, amount)
 
 
-@endpoints.add("POST", "/api/adjust", ADMIN, shapes.Account)
+@endpoints.add("POST", "/api/v1/adjust", ADMIN, shapes.Account)
 async def adjust(visit: Visit, change: Adjustment) -> dict[str, Any]:
     """Add to an account's spend in the current period. A negative amount gives money back."""
     await visit.controls.adjust(change.budget, change.account, change.usd, reason=change.reason)
     return await get_account(visit, change)
 
 
-@endpoints.add("POST", "/api/correct", ADMIN, shapes.Corrected)
+@endpoints.add("POST", "/api/v1/correct", ADMIN, shapes.Corrected)
 async def correct(visit: Visit, change: Correction) -> dict[str, str]:
     """Set one call's charge, in all its accounts and in the history."""
-    return {"previous_usd": f"{await visit.controls.correct(change.hold, change.usd, reason=change.reason):f}"}
+    return {
+        "previous_usd": f"{await visit.controls.correct(change.hold, change.usd, reason=change.reason):f}"
+    }
 
 
-@endpoints.add("GET", "/api/pauses", READERS, list[shapes.Pause])
+@endpoints.add("GET", "/api/v1/pauses", READERS, list[shapes.Pause])
 async def list_pauses(visit: Visit) -> list[dict[str, str]]:
     """The callers that an operator has paused."""
     pauses = await visit.controls.pauses()
     return [{"label": label, "value": value, "reason": reason} for label, value, reason in pauses]
 
 
-@endpoints.add("POST", "/api/pause", ADMIN)
+@endpoints.add("POST", "/api/v1/pause", ADMIN)
 async def pause(visit: Visit, caller: NewPause) -> None:
     """Refuse every call whose label has this value."""
     await visit.controls.pause(caller.label, caller.value, reason=caller.reason)
 
 
-@endpoints.add("POST", "/api/resume", ADMIN, shapes.Resumed)
+@endpoints.add("POST", "/api/v1/resume", ADMIN, shapes.Resumed)
 async def resume(visit: Visit, caller: Caller) -> dict[str, bool]:
     """End a caller's pause, and any cool-down of its accounts."""
     return {"resumed": await visit.controls.resume(caller.label, caller.value)}

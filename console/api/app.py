@@ -95,7 +95,9 @@ async def _explain_errors(request: web.Request, handler: Handler) -> web.StreamR
         return await handler(request)
     except web.HTTPError as error:
         response = _error(error.status, HTTPStatus(error.status).name.lower(), error.text or error.reason)
-        response.headers.update({n: error.headers[n] for n in ("Allow", "WWW-Authenticate") if n in error.headers})
+        response.headers.update(
+            {n: error.headers[n] for n in ("Allow", "WWW-Authenticate") if n in error.headers}
+        )
         return response
     except (ControlError, BadQuery) as error:
         return _error(400, "invalid_request", str(error))
@@ -107,4 +109,6 @@ async def _explain_errors(request: web.Request, handler: Handler) -> web.StreamR
 
 
 def _error(status: int, code: str, message: str) -> web.Response:
-    return json_response({"error": {"code": code, "message": message.encode(errors="replace").decode()}}, status)
+    return json_response(
+        {"error": {"code": code, "message": message.encode(errors="replace").decode()}}, status
+    )

@@ -17,7 +17,7 @@ from earmark.identity import DEFAULT_SOURCES
 endpoints = Endpoints()
 
 
-@endpoints.add("GET", "/api/session", ANYONE, shapes.Session)
+@endpoints.add("GET", "/api/v1/session", ANYONE, shapes.Session)
 async def get_session(visit: Visit) -> dict[str, Any]:
     """Whom the credential names, and what day it is here."""
     config = visit.controls.rules.config
@@ -30,7 +30,7 @@ async def get_session(visit: Visit) -> dict[str, Any]:
     }
 
 
-@endpoints.add("GET", "/api/status", READERS, shapes.Status)
+@endpoints.add("GET", "/api/v1/status", READERS, shapes.Status)
 async def get_status(visit: Visit) -> dict[str, Any]:
     """What needs an operator's attention, the alerts that wait for each receiver, and the config's labels."""
     service, config = visit.service, visit.controls.rules.config
@@ -62,10 +62,16 @@ async def get_metrics(visit: Visit) -> web.Response:
         metrics.ALERTS_WAITING.set(sum(count for count, _ in waiting.values()))
     with contextlib.suppress(BudgetUnavailable):
         rows = await controls.ledger.run_everywhere({"op": "health"})
-        for gauge, column in ((metrics.EVENTS_UNREAD, 1), (metrics.EVENTS_DROPPED, 2), (metrics.HOLDS_OPEN, 5)):
+        for gauge, column in (
+            (metrics.EVENTS_UNREAD, 1),
+            (metrics.EVENTS_DROPPED, 2),
+            (metrics.HOLDS_OPEN, 5),
+        ):
             gauge.set(sum(row[column] for row in rows))
         fullest = await controls.accounts(top=1)
         metrics.FULLEST.clear()
         for account in fullest:
-            metrics.FULLEST.labels(account.budget).set(float(account.spent / account.limit) if account.limit else 1)
+            metrics.FULLEST.labels(account.budget).set(
+                float(account.spent / account.limit) if account.limit else 1
+            )
     return web.Response(body=generate_latest(), headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -37,7 +37,9 @@ class KeysQuery(usage.Filter):
 
 class NewKey(Input):
     name: str = ""
-    labels: dict[str, str] = Field(description=f"Every call with it carries them. One of {', '.join(_OWNERS)} owns it.")
+    labels: dict[str, str] = Field(
+        description=f"Every call with it carries them. One of {', '.join(_OWNERS)} owns it."
+    )
     limit: Dollars | None = Field(None, description="Default: the config's `keys.limit`.")
     period: PeriodName | None = Field(None, description="Default: the config's `keys.period`.")
 
@@ -52,7 +54,7 @@ class GrantId(Input):
     id: str
 
 
-@endpoints.add("GET", "/api/keys", READERS, list[shapes.Grant])
+@endpoints.add("GET", "/api/v1/keys", READERS, list[shapes.Grant])
 async def list_keys(visit: Visit, query: KeysQuery) -> list[dict[str, Any]]:
     """The keys that stand, newest first."""
     where = parse_where(query.where).items()
@@ -60,7 +62,7 @@ async def list_keys(visit: Visit, query: KeysQuery) -> list[dict[str, Any]]:
     return await _describe(visit.controls, keys[: query.limit])
 
 
-@endpoints.add("POST", "/api/keys", ADMIN, shapes.NewGrant, status=201)
+@endpoints.add("POST", "/api/v1/keys", ADMIN, shapes.NewGrant, status=201)
 async def issue_key(visit: Visit, key: NewKey) -> dict[str, Any]:
     """Issue a key. Only a hash of it is stored."""
     for label in key.labels:
@@ -75,7 +77,7 @@ async def issue_key(visit: Visit, key: NewKey) -> dict[str, Any]:
     return {"token": token, **(await _describe(visit.controls, [grant]))[0]}
 
 
-@endpoints.add("DELETE", "/api/keys/{id}", ADMIN)
+@endpoints.add("DELETE", "/api/v1/keys/{id}", ADMIN)
 async def revoke_key(visit: Visit, key: GrantId) -> None:
     """Revoke a key or a sub-budget, and every sub-budget below it."""
     if not await visit.controls.grants.by_ids([key.id]):
@@ -83,7 +85,7 @@ async def revoke_key(visit: Visit, key: GrantId) -> None:
     await visit.controls.revoke(key.id)
 
 
-@endpoints.add("GET", "/api/me", HOLDER, shapes.Me)
+@endpoints.add("GET", "/api/v1/me", HOLDER, shapes.Me)
 async def get_me(visit: Visit) -> dict[str, Any]:
     """The holder's own account, and what it can still spend."""
     controls, me = visit.controls, _holder(visit)
@@ -97,25 +99,25 @@ async def get_me(visit: Visit) -> dict[str, Any]:
     return {**(await _describe(controls, [me]))[0], "remaining": None if least is None else f"{least:f}"}
 
 
-@endpoints.add("GET", "/api/me/usage", HOLDER, list[shapes.Usage])
+@endpoints.add("GET", "/api/v1/me/usage", HOLDER, list[shapes.Usage])
 async def get_my_usage(visit: Visit, query: usage.UsageQuery) -> list[dict[str, Any]] | web.Response:
     """What the holder and its sub-budgets have spent."""
     return await usage.get_usage(visit, query)
 
 
-@endpoints.add("GET", "/api/me/usage/forecast", HOLDER, shapes.Forecast | None)
+@endpoints.add("GET", "/api/v1/me/usage/forecast", HOLDER, shapes.Forecast | None)
 async def get_my_usage_forecast(visit: Visit, query: usage.Filter) -> dict[str, Any] | None:
     """What they will spend to the end of the calendar month."""
     return await usage.get_usage_forecast(visit, query)
 
 
-@endpoints.add("GET", "/api/me/calls", HOLDER, list[shapes.Call])
+@endpoints.add("GET", "/api/v1/me/calls", HOLDER, list[shapes.Call])
 async def list_my_calls(visit: Visit, query: usage.CallsQuery) -> list[dict[str, Any]]:
     """Their latest calls."""
     return await usage.list_calls(visit, query)
 
 
-@endpoints.add("GET", "/api/me/sub-budgets", HOLDER, list[shapes.Grant])
+@endpoints.add("GET", "/api/v1/me/sub-budgets", HOLDER, list[shapes.Grant])
 async def list_my_sub_budgets(visit: Visit) -> list[dict[str, Any]]:
     """Those of the holder's latest 500 sub-budgets, at any depth, that still stand."""
     service, grants, me = visit.service, visit.controls.grants, _holder(visit)
@@ -127,7 +129,7 @@ async def list_my_sub_budgets(visit: Visit) -> list[dict[str, Any]]:
     return await _describe(visit.controls, [grant for grant in standing if grant.id != me.id])
 
 
-@endpoints.add("POST", "/api/me/sub-budgets", HOLDER, shapes.NewGrant, status=201)
+@endpoints.add("POST", "/api/v1/me/sub-budgets", HOLDER, shapes.NewGrant, status=201)
 async def create_my_sub_budget(visit: Visit, new: NewSubBudget) -> dict[str, Any]:
     """Give a sub-agent a ceiling. Its calls carry the holder's labels, and count against the holder too."""
     token, grant = await visit.controls.grants.delegate(
@@ -141,7 +143,7 @@ async def create_my_sub_budget(visit: Visit, new: NewSubBudget) -> dict[str, Any
     return {"token": token, **(await _describe(visit.controls, [grant]))[0]}
 
 
-@endpoints.add("DELETE", "/api/me/sub-budgets/{id}", HOLDER)
+@endpoints.add("DELETE", "/api/v1/me/sub-budgets/{id}", HOLDER)
 async def revoke_my_sub_budget(visit: Visit, child: GrantId) -> None:
     """Revoke one of the holder's sub-budgets, and every one below it."""
     found = await visit.controls.grants.by_ids([child.id])
@@ -159,7 +161,9 @@ async def _describe(controls: Controls, grants: list[Grant]) -> list[dict[str, A
     rules, ledger, statuses = controls.rules, controls.ledger, {}
     for partition in {grant.partition for grant in grants}:
         now = await ledger.read_clock(partition) // 1000
-        accounts = [a for grant in grants if grant.partition == partition and (a := grant.account(rules, now))]
+        accounts = [
+            a for grant in grants if grant.partition == partition and (a := grant.account(rules, now))
+        ]
         for start in range(0, len(accounts), _LISTED):
             page = await read_accounts(ledger, partition, accounts[start : start + _LISTED], unused_too=True)
             statuses |= {status.account: status.to_json() for status in page}

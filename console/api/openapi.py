@@ -50,7 +50,9 @@ def openapi(endpoints: Sequence[Endpoint]) -> dict[str, Any]:
             operation["requestBody"] = {"required": True, **content(endpoint.takes)}
         elif endpoint.takes:
             operation["parameters"] = _parameters(endpoint.path, schema_of(endpoint.takes))
-    schemes = {role: {"type": "http", "scheme": "bearer", "description": text} for role, text in _TOKENS.items()}
+    schemes = {
+        role: {"type": "http", "scheme": "bearer", "description": text} for role, text in _TOKENS.items()
+    }
     return {
         "openapi": "3.1.0",
         "info": {"title": "earmark console", "version": version("earmark")},

@@ -15,10 +15,11 @@ _FILES = {file.name: file for file in _FOLDER.iterdir() if file.suffix in _TYPES
 
 # The sign-in page carries its own style, because nothing else is served without a credential.
 _SIGN_IN = (_FOLDER / "sign-in.html").read_text(encoding="utf-8")
-_STYLE_HASH = hashlib.sha256(_SIGN_IN.partition("<style>")[2].partition("</style>")[0].encode()).digest()
+_STYLE = _SIGN_IN.partition("<style>")[2].partition("</style>")[0]
+_STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
 
 POLICY = (
-    f"default-src 'none'; script-src 'self'; style-src 'self' 'sha256-{base64.b64encode(_STYLE_HASH).decode()}'; "
+    f"default-src 'none'; script-src 'self'; style-src 'self' 'sha256-{_STYLE_HASH}'; "
     "connect-src 'self'; img-src 'self' data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'; "
     "require-trusted-types-for 'script'; trusted-types 'none'"
 )

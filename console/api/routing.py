@@ -37,7 +37,9 @@ def as_text(value: object) -> str:
 
 _AMOUNT = WithJsonSchema({"type": ["string", "number"], "description": "Dollars.", "examples": ["5.00"]})
 Dollars = Annotated[Decimal, BeforeValidator(lambda value: parse_dollars(as_text(value))), _AMOUNT]
-SignedDollars = Annotated[Decimal, BeforeValidator(lambda value: parse_signed_dollars(as_text(value))), _AMOUNT]
+SignedDollars = Annotated[
+    Decimal, BeforeValidator(lambda value: parse_signed_dollars(as_text(value))), _AMOUNT
+]
 
 
 class Visit(NamedTuple):

@@ -119,7 +119,7 @@ class Call(_Amounts):
 
 
 class Event(BaseModel):
-    """It also has the fields of its type, such as budget, account, threshold, actor, labels, hold and path."""
+    """It also has the fields of its type, such as budget, account, threshold, actor, labels and hold."""
 
     model_config = ConfigDict(extra="allow")
 

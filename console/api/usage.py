@@ -55,15 +55,19 @@ class AuditQuery(Filter):
     type: list[str] = Field([], description=f"Any of: {', '.join(TYPES)}.")
     budget: str | None = None
     account: str | None = None
-    before: int | None = Field(None, ge=0, le=_MAX_SEQ, description="The `seq` of the last page's last entry.")
+    before: int | None = Field(
+        None, ge=0, le=_MAX_SEQ, description="The `seq` of the last page's last entry."
+    )
     limit: int = Field(50, ge=1, le=1000)
 
 
 class StreamQuery(Input):
-    after: int | None = Field(None, ge=0, le=_MAX_SEQ, description="The last `seq` seen. Default: from now on.")
+    after: int | None = Field(
+        None, ge=0, le=_MAX_SEQ, description="The last `seq` seen. Default: from now on."
+    )
 
 
-@endpoints.add("GET", "/api/usage", READERS, list[shapes.Usage])
+@endpoints.add("GET", "/api/v1/usage", READERS, list[shapes.Usage])
 async def get_usage(visit: Visit, query: UsageQuery) -> list[dict[str, Any]] | web.Response:
     """What was spent, in groups: in time order, then the dearest first."""
     service = visit.service
@@ -77,7 +81,7 @@ async def get_usage(visit: Visit, query: UsageQuery) -> list[dict[str, Any]] | w
     )
 
 
-@endpoints.add("GET", "/api/usage/forecast", READERS, shapes.Forecast | None)
+@endpoints.add("GET", "/api/v1/usage/forecast", READERS, shapes.Forecast | None)
 async def get_usage_forecast(visit: Visit, query: Filter) -> dict[str, Any] | None:
     """What the calls will cost to the end of the calendar month. Null with under a week of history."""
     service, selection = visit.service, Days(where=query.where).selection(visit)
@@ -85,13 +89,13 @@ async def get_usage_forecast(visit: Visit, query: Filter) -> dict[str, Any] | No
     return forecast.to_json() if forecast else None
 
 
-@endpoints.add("GET", "/api/calls", READERS, list[shapes.Call])
+@endpoints.add("GET", "/api/v1/calls", READERS, list[shapes.Call])
 async def list_calls(visit: Visit, query: CallsQuery) -> list[dict[str, Any]]:
     """The latest calls, newest first."""
     return await visit.service.query(latest_calls, visit.service.history, query.selection(visit), query.limit)
 
 
-@endpoints.add("GET", "/api/audit", READERS, list[shapes.Event])
+@endpoints.add("GET", "/api/v1/audit", READERS, list[shapes.Event])
 async def list_audit(visit: Visit, query: AuditQuery) -> list[Entry]:
     """The audit log, newest first."""
     if unknown := set(query.type) - set(TYPES):
@@ -105,12 +109,12 @@ async def list_audit(visit: Visit, query: AuditQuery) -> list[Entry]:
     )
 
 
-@endpoints.add("GET", "/api/events", READERS, status=101)
+@endpoints.add("GET", "/api/v1/events", READERS, status=101)
 async def stream_events(visit: Visit, query: StreamQuery) -> web.WebSocketResponse:
     """A WebSocket that sends each new entry of the audit log, as a JSON message."""
     service, socket = visit.service, web.WebSocketResponse(heartbeat=30, max_msg_size=1024)
     if not socket.can_prepare(visit.request).ok:
-        raise ControlError("This is a WebSocket. For the same events over plain HTTP, see /api/audit.")
+        raise ControlError("This is a WebSocket. For the same events over plain HTTP, see /api/v1/audit.")
     after = await service.query(audit.last_seq, service.history) if query.after is None else query.after
     await socket.prepare(visit.request)
     visit.request.app[SOCKETS].add(socket)
