@@ -12,7 +12,9 @@ Operation = dict[str, Any]
 Reply = list[Any]  # a status, then whatever the operation returns
 
 # A part may use what the parts before it define.
-_PARTS = ("prelude", "accounts", "rates", "holds", "reserve", "controls", "queries", "run")
+_PARTS = ("prelude", "accounts", "alerts", "rates", "holds", "reserve", "upkeep", "controls", "queries", "run")
+# The server builds a script's functions anew for each call, so those that few calls need wait for `use`.
+_ON_DEMAND = ("alerts", "rates", "upkeep", "controls", "queries")
 # How long a final hold is remembered: far longer than any client's retry of a lost reply.
 REPEAT_SECONDS = 3600
 MAX_BATCH = 256  # keeps one script call to a few milliseconds
@@ -21,7 +23,10 @@ MAX_BATCH = 256  # keeps one script call to a few milliseconds
 @cache
 def source() -> str:
     folder = files("earmark.lua") / "ledger"
-    return "\n".join((folder / f"{part}.lua").read_text(encoding="utf-8") for part in _PARTS)
+    texts = {part: (folder / f"{part}.lua").read_text(encoding="utf-8") for part in _PARTS}
+    return "\n".join(
+        f"function parts.{part}()\n{text}end" if part in _ON_DEMAND else text for part, text in texts.items()
+    )
 
 
 def wake_channel(config: Config) -> str:

@@ -5,24 +5,36 @@ local NO_OPTIONS = {}
 local accounts, changed = {}, {}
 
 local function account_of(spec)
-  local id = spec[1] .. ':' .. spec[2]
-  local account = accounts[id]
+  local key = prefix .. 'account:' .. spec[1] .. ':' .. spec[2]
+  local account = accounts[key]
   if account then return account end
 
-  local key = prefix .. 'account:' .. id
   local row = call('HMGET', key, 'spent', 'held', 'estimated', 'level', 'top_up', 'waiting_ms', 'fades_ms')
   if row[7] and tonumber(row[7]) <= now then
     call('DEL', key)
     row = {}
   end
   account = {
-    id = id, key = key, slot = spec[1], name = spec[2], options = spec[4] or NO_OPTIONS, new = not row[1],
-    spent = tonumber(row[1]) or 0, held = tonumber(row[2]) or 0, estimated = tonumber(row[3]) or 0,
-    level = tonumber(row[4]) or 0, top_up = row[5] and tonumber(row[5]) or 0,
-    waiting_ms = row[6] and tonumber(row[6]) or 0, fades = row[7],
+    key = key, slot = spec[1], name = spec[2], options = spec[4] or NO_OPTIONS, new = not row[1],
+    spent = (row[1] or 0) + 0, held = (row[2] or 0) + 0, estimated = (row[3] or 0) + 0,
+    level = (row[4] or 0) + 0, top_up = (row[5] or 0) + 0, waiting_ms = (row[6] or 0) + 0, fades = row[7],
   }
-  accounts[id] = account
+  accounts[key] = account
   return account
+end
+
+local function id_of(account)
+  return account.slot .. ':' .. account.name
+end
+
+-- Names the account in every period.
+local function owner_of(account)
+  return string.match(account.slot, '^[^:]*:') .. account.name
+end
+
+local function period_of(account)
+  local starts, ends = string.match(account.slot, '^[^:]*:%l*:(%-?%d+):(%d+)$')
+  return starts * 1000, ends * 1000
 end
 
 local function touch(account)
@@ -32,17 +44,13 @@ local function touch(account)
   end
 end
 
--- Fills in what an account's slot says, and the limit that was set at run time, if any.
-local function describe(account)
-  local budget, starts, ends = string.match(account.slot, '^([^:]*):[^:]*:(%-?%d+):(%d+)$')
-  account.owner = budget .. ':' .. account.name -- the same in every period
-  account.starts_ms, account.ends_ms = starts * 1000, ends * 1000
-  account.set_limit = tonumber(call('HGET', prefix .. 'limits', account.owner))
-end
-
+-- A limit that was set at run time outranks the config's.
+local set_limits = {}
 local function limit_of(account, spec)
-  if not account.owner then describe(account) end
-  return account.set_limit or spec[3]
+  if any_limit and set_limits[account] == nil then
+    set_limits[account] = tonumber(call('HGET', prefix .. 'limits', owner_of(account))) or false
+  end
+  return set_limits[account] or spec[3]
 end
 
 local function hard_stop(limit, options)
@@ -66,8 +74,14 @@ end
 -- An index lists a slot's accounts: by percent spent, or by when they fade.
 local function save(account)
   local options = account.options
-  call('HSET', account.key, 'spent', int(account.spent), 'held', int(account.held),
-    'estimated', int(account.estimated), 'level', account.level)
+  if account.new or account.moved then
+    call('HSET', account.key, 'spent', account.spent, 'held', account.held, 'estimated', account.estimated,
+      'level', account.level)
+  elseif account.freed then
+    call('HSET', account.key, 'spent', account.spent, 'held', account.held, 'estimated', account.estimated)
+  else
+    call('HSET', account.key, 'held', account.held)
+  end
   if options.forget_ms or options.expires_ms then
     set_fading(account, prefix .. 'index:' .. account.slot)
   elseif account.new or account.moved or account.fades then
@@ -77,45 +91,15 @@ local function save(account)
       call('HDEL', account.key, 'fades_ms')
       call('PERSIST', account.key)
     elseif account.new then
-      if not account.owner then describe(account) end
-      if account.ends_ms > 0 then
-        local life_ms = int(account.ends_ms + settings.keep_ms - now)
+      local _, ends_ms = period_of(account)
+      if ends_ms > 0 then
+        local life_ms = int(ends_ms + settings.keep_ms - now)
         call('PEXPIRE', account.key, life_ms)
         call('PEXPIRE', index, life_ms)
       end
     end
   end
-  if account.freed and account.waiting_ms > now then wake(account.id) end
-end
-
--- Raises each event that `share` of the limit has earned, once in the account's life.
-local function announce(account, limit, share, hold_id, about)
-  if share < settings.lowest_share then return end
-  if not account.alerted then
-    local row = call('HMGET', account.key, 'alerted', 'warned')
-    account.alerted, account.warned = tonumber(row[1]) or -1, tonumber(row[2]) or 0
-  end
-  local function raise(kind, threshold)
-    emit(kind, 'account', account.id, 'threshold', threshold, 'limit_nanos', int(limit),
-      'spent_nanos', int(account.spent), 'action', account.options.action or 'block',
-      'hold', hold_id or '', 'call', about or '{}')
-    call('HSET', account.key, 'alerted', tostring(account.alerted), 'warned', account.warned)
-    touch(account)
-  end
-  if account.warned < 1 and share >= settings.warn_at then
-    account.warned = 1
-    raise('budget.warning', tostring(settings.warn_at))
-  end
-  for _, threshold in ipairs(settings.thresholds) do
-    if threshold > account.alerted and share >= threshold then
-      account.alerted = threshold
-      raise('budget.threshold', tostring(threshold))
-    end
-  end
-  if account.warned < 2 and account.spent > hard_stop(limit, account.options) then
-    account.warned = 2
-    raise('budget.overrun', '1')
-  end
+  if account.freed and account.waiting_ms > now then wake(id_of(account)) end
 end
 
 -- Call it whenever an account's spend or limit has changed.
@@ -124,5 +108,5 @@ local function grade(account, limit, hold_id, about)
   local level = min(floor(share * 100), 1000)
   if level ~= account.level then account.level, account.moved = level, true end
   touch(account)
-  announce(account, limit, share, hold_id, about)
+  if share >= settings.lowest_share then use('alerts').announce(account, limit, share, hold_id, about) end
 end

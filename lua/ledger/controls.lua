@@ -1,5 +1,11 @@
 -- What an operator changes at run time. The runner adds each change's audit event, and drops a repeat.
 
+local function flag(field, hash)
+  local is_set = call('EXISTS', prefix .. hash) == 1
+  if is_set then call('HSET', KEYS[1], field, 1) else call('HDEL', KEYS[1], field) end
+  return is_set
+end
+
 -- op.limits holds {owner, nanos} pairs; -1 clears.
 function operations.set_limits(op)
   for _, pair in ipairs(op.limits) do
@@ -9,7 +15,7 @@ function operations.set_limits(op)
       call('HSET', prefix .. 'limits', pair[1], int(pair[2]))
     end
   end
-  for _, account in pairs(accounts) do describe(account) end
+  any_limit, set_limits = flag('any_limit', 'limits'), {}
   for _, spec in ipairs(op.accounts) do
     local account = account_of(spec)
     if op.create or not account.new then grade(account, limit_of(account, spec) + account.top_up) end
@@ -41,13 +47,14 @@ end
 
 function operations.pause(op)
   call('HSET', prefix .. 'pauses', op.field, op.reason)
-  any_pause = true
+  any_pause = flag('any_pause', 'pauses')
   wake('*')
   return {'ok'}
 end
 
 function operations.resume(op)
   local ended = call('HDEL', prefix .. 'pauses', op.field)
+  any_pause = flag('any_pause', 'pauses')
   for _, owner in ipairs(op.trips) do ended = ended + call('ZREM', prefix .. 'trips', owner) end
   return {ended > 0 and 'ok' or 'unknown'}
 end
@@ -75,7 +82,7 @@ end
 function operations.note(op)
   if op.exhausted then
     local account = account_of(op.exhausted)
-    announce(account, limit_of(account, op.exhausted) + account.top_up, 1, op.id, op.call)
+    use('alerts').announce(account, limit_of(account, op.exhausted) + account.top_up, 1, op.id, op.call)
   end
   return {'ok'}
 end

@@ -1,7 +1,5 @@
 -- A hold is open, then perhaps estimated, then final, and never goes back.
 
-local SWEEP = 32 -- expired holds per batch
-
 local function read_hold(id)
   local packed = call('GET', prefix .. 'hold:' .. id)
   return packed and cmsgpack.unpack(packed)
@@ -10,7 +8,7 @@ end
 local function open_hold(id, hold)
   hold.state = 'open'
   call('SET', prefix .. 'hold:' .. id, cmsgpack.pack(hold))
-  call('ZADD', prefix .. 'open', int(now + settings.ttl_ms), id)
+  call('ZADD', prefix .. 'open', now + settings.ttl_ms, id)
   for _, spec in ipairs(hold.accounts) do
     local account = account_of(spec)
     account.held = account.held + hold.held
@@ -31,16 +29,6 @@ local function judge_shadow(account, spec, hold, cost)
   call('HINCRBY', account.key, 'unserved', int(clamped and max(cost - room, 0) or cost))
 end
 
-local function watch_rates(account, loop, id, hold, added, outcome)
-  if not account.owner then describe(account) end
-  if loop.max_spend and added ~= 0 and outcome ~= 'corrected' and outcome ~= 'expired' then
-    -- A refund of an old estimate must not hide what is being spent now.
-    if hold.state == 'open' then add_spend(account, loop, added) end
-  end
-  -- An SDK repeats a call that the provider refused, and that is no loop.
-  if hold.digest and outcome == 'released' then call('ZREM', repeats_key(account, hold.digest), id) end
-end
-
 -- Moves a hold's charge to `cost`. Returns the least room that it leaves, and the position of that account.
 local function charge(id, hold, outcome, cost, result)
   local was_open, estimated = hold.state == 'open', outcome == 'estimated' or outcome == 'expired'
@@ -55,7 +43,7 @@ local function charge(id, hold, outcome, cost, result)
       account.held = max(account.held - hold.held, 0)
       if hold.shadow and options.action == 'shadow' then judge_shadow(account, spec, hold, cost) end
     end
-    if options.loop then watch_rates(account, options.loop, id, hold, added, outcome) end
+    if options.loop then use('rates').note_ending(account, id, hold, added, outcome) end
     account.spent = max(account.spent + added, 0)
     account.estimated = max(account.estimated + doubt, 0)
     account.freed = true
@@ -79,16 +67,6 @@ local function charge(id, hold, outcome, cost, result)
   return least_room, tightest
 end
 
-local function expire(id)
-  call('ZREM', prefix .. 'open', id)
-  local hold = read_hold(id)
-  if hold and hold.state == 'open' then charge(id, hold, 'expired', settings.refund and 0 or hold.held) end
-end
-
-local function expired_holds()
-  return call('ZRANGEBYSCORE', prefix .. 'open', '-inf', int(now), 'LIMIT', 0, SWEEP)
-end
-
 -- Takes a hold whatever the limits say: its call has gone to the provider already.
 local function restore(id, lost)
   for _, spec in ipairs(lost.accounts) do spec[3] = limit_of(account_of(spec), spec) end
@@ -98,11 +76,6 @@ local function restore(id, lost)
   }
   open_hold(id, hold)
   return hold
-end
-
-function operations.restore(op)
-  if not read_hold(op.id) then restore(op.id, op.lost) end
-  return {'ok'}
 end
 
 -- op.outcome is settled, released or estimated. op.lost describes the hold, in case the ledger lacks it.
@@ -124,13 +97,4 @@ function operations.finish(op)
   end
   if op.response then call('SET', prefix .. 'response:' .. op.response, int(op.tokens), 'PX', 86400000) end
   return {'ended', charge(op.id, hold, op.outcome, op.cost, op.result)}
-end
-
-function operations.extend(op)
-  call('ZADD', prefix .. 'open', 'XX', int(now + settings.ttl_ms), op.id)
-  return {'ok'}
-end
-
-function operations.recall(op)
-  return {'ok', tonumber(call('GET', prefix .. 'response:' .. op.response)) or -1}
 end

@@ -8,15 +8,18 @@ local prefix = string.sub(KEYS[1], 1, -#'meta' - 1)
 local settings = cjson.decode(ARGV[1])
 local operations = {}
 
-local meta = call('HMGET', KEYS[1], 'format', 'offset_ms')
-if meta[1] and tonumber(meta[1]) > FORMAT then
-  return redis.error_reply('EARMARK_FORMAT ' .. meta[1])
+-- The last three spare most batches a look at the open holds, the pauses and the limits.
+local stored_format, offset_ms, sweep_ms, any_pause, any_limit =
+  unpack(call('HMGET', KEYS[1], 'format', 'offset_ms', 'sweep_ms', 'any_pause', 'any_limit'))
+if stored_format and tonumber(stored_format) > FORMAT then
+  return redis.error_reply('EARMARK_FORMAT ' .. stored_format)
 end
 
 local time = call('TIME')
-local now = time[1] * 1000 + floor(time[2] / 1000) + (tonumber(meta[2]) or 0)
+local now = time[1] * 1000 + floor(time[2] / 1000) + (offset_ms or 0)
 
--- Lua's own conversion keeps 14 digits.
+-- Lua's own conversion keeps 14 digits. The server's keeps all, but may write an exponent, so a bare
+-- number will do only for a score, or a field that this script alone reads.
 local format = string.format
 local function int(number)
   return format('%d', number)
@@ -31,4 +34,10 @@ end
 local function wake(account_id)
   -- An ACL may forbid channels. Waiting callers then rely on their poll.
   redis.pcall('PUBLISH', settings.channel, account_id)
+end
+
+local parts = {}
+local function use(name)
+  if type(parts[name]) == 'function' then parts[name] = parts[name]() end
+  return parts[name]
 end

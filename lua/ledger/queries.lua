@@ -1,7 +1,7 @@
 -- What status, the console and the library read.
 
-function operations.sweep()
-  return {'ok', #expired_holds()}
+function operations.recall(op)
+  return {'ok', tonumber(call('GET', prefix .. 'response:' .. op.response)) or -1}
 end
 
 function operations.names(op)
@@ -18,7 +18,7 @@ function operations.read(op)
     local account = account_of(spec)
     local limit = limit_of(account, spec)
     local counts = call('HMGET', account.key, 'would_clamp', 'would_refuse')
-    local trip = account.options.loop and call('ZSCORE', prefix .. 'trips', account.owner)
+    local trip = account.options.loop and call('ZSCORE', prefix .. 'trips', owner_of(account))
     rows[i] = {
       (account.new and not account.changed) and 0 or 1, limit + account.top_up, account.spent, account.held,
       account.estimated, tonumber(counts[1]) or 0, tonumber(counts[2]) or 0, tonumber(trip) or 0,

@@ -4,10 +4,7 @@
 local WAITING_MS = 5000 -- well over the poll of a waiting caller
 local PLENTY = 2 ^ 53
 
-local any_pause
 local function find_pause(op)
-  if any_pause == nil then any_pause = call('EXISTS', prefix .. 'pauses') == 1 end
-  if not any_pause then return nil end
   for label, value in pairs(cjson.decode(op.call).labels) do
     local field = label .. '=' .. value
     if call('HEXISTS', prefix .. 'pauses', field) == 1 then return field end
@@ -37,14 +34,18 @@ end
 -- What stops a call whatever it costs: a period that has passed, a revoked token, a pause, a loop.
 local function find_stop(op, list)
   for i, account in ipairs(list) do
-    if account.ends_ms > 0 and (now < account.starts_ms or now >= account.ends_ms) then return 'stale', i end
+    if not account.is_current then
+      local starts_ms, ends_ms = period_of(account)
+      if ends_ms > 0 and (now < starts_ms or now >= ends_ms) then return 'stale', i end
+      account.is_current = true
+    end
   end
   if op.grants and not grants_stand(op.grants) then return 'revoked' end
-  local pause = find_pause(op)
+  local pause = any_pause and find_pause(op)
   if pause and not settings.shadow then return 'paused', 0, pause end
   for i, account in ipairs(list) do
     local loop = account.options.loop
-    local until_ms = loop and check_loop(account, loop, op)
+    local until_ms = loop and use('rates').check_loop(account, loop, op)
     if until_ms and account.options.action ~= 'shadow' then return 'loop', i, until_ms end
     if (until_ms or pause) and op.shadow then op.shadow.stopped = true end
   end
@@ -84,10 +85,8 @@ local function take(op, list, held, want)
   })
   for _, account in ipairs(list) do
     local options = account.options
-    if options.action == 'throttle' and want > account.room then use_throttle(account, op.id) end
-    if op.digest and options.loop and options.loop.max_repeats then
-      add_recent(repeats_key(account, op.digest), options.loop.repeat_ms, op.id)
-    end
+    if options.action == 'throttle' and want > account.room then use('rates').use_throttle(account, op.id) end
+    if options.loop then use('rates').note_call(account, op) end
   end
 end
 
@@ -117,7 +116,7 @@ function operations.reserve(op)
       if account.room < room then room, tightest = account.room, i end
       if account.room - account.held < free then free, busiest = account.room - account.held, i end
     elseif action == 'throttle' and want > 0 then
-      local until_ms = check_throttle(account)
+      local until_ms = use('rates').check_throttle(account)
       if until_ms then return answer(op, list, 'throttled', i, 0, want, 0, 0, until_ms) end
     end
   end

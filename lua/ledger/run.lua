@@ -1,6 +1,9 @@
 -- Runs the batch. Returns {the store's time, one reply for each operation}.
 
 local function run(op)
+  if not operations[op.op] then
+    for _, part in ipairs({'upkeep', 'controls', 'queries'}) do use(part) end
+  end
   if not op.event then return operations[op.op](op) end
   local marker = op.once and prefix .. 'once:' .. op.once
   local earlier = marker and call('GET', marker)
@@ -23,8 +26,10 @@ local function guarded(action, argument)
   return {'error', message}
 end
 
-if not meta[1] then call('HSET', KEYS[1], 'format', FORMAT) end
-for _, id in ipairs(expired_holds()) do guarded(expire, id) end
+if not stored_format then call('HSET', KEYS[1], 'format', FORMAT) end
+-- A sweep that is further off than hold_ttl was planned under a longer one, or by a clock that was ahead.
+local until_sweep_ms = (sweep_ms or 0) - now
+if until_sweep_ms <= 0 or until_sweep_ms > settings.ttl_ms then use('upkeep').sweep(guarded) end
 
 local replies = {}
 for i, op in ipairs(cjson.decode(ARGV[2])) do replies[i] = guarded(run, op) end
