@@ -12,7 +12,7 @@ const PERIODS = [["", "the config's default"], "hourly", "daily", "weekly", "mon
 
 const named = ([label, value]) => `${label} ${titleOf(label, value)}`;
 
-export function changeLimit({ budget, account, limit, spent, period }, title) {
+export function changeLimit({ budget, account, limit, spent }, title) {
   const change = (method, path, amount) => async (fields) => {
     const changed = await send(method, path, { budget, account, ...(amount && { usd: fields.usd }) });
     return `The limit of ${title} is now ${money(changed.limit)}.`;
@@ -21,7 +21,7 @@ export function changeLimit({ budget, account, limit, spent, period }, title) {
     `Change the limit of ${title}`,
     [
       h("p", `It has spent ${money(spent)} of ${money(limit)} in ${budget}. The very next call sees the change.`),
-      dollarField("Limit", { name: "usd", value: limit }, `It holds for every ${period} period, on top of any top-up.`),
+      dollarField("Limit", { name: "usd", value: limit }, "For this period and all later ones. A top-up is added to it."),
     ],
     ["Set limit", change("PUT", "limit", true)],
     ["Use the config's", change("DELETE", "limit", false)],

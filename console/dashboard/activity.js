@@ -62,11 +62,11 @@ function notes(call) {
   ];
 }
 
-export const latestCalls = () =>
+export const latestCalls = (limit) =>
   panel({
     id: "calls",
     title: "Latest calls",
-    rows: history("calls", { limit: place().where.length ? 25 : 8 }, 3),
+    rows: history("calls", { limit }, 3),
     empty: "No call has ended yet.",
     draw: (calls) =>
       table(calls, [
@@ -85,13 +85,13 @@ export function auditLog() {
   const request = (entry) => entry.path && h(".small.muted", `${entry.path} ${entry.hold ?? ""}`);
   return panel({
     id: "audit",
-    title: `Times are in ${session().timezone}`,
+    title: "Events, newest first",
     aside: tabs("Kind", Object.keys(KINDS).map((each) => [each, link({ kind: each, before: null }), each === kind])),
     rows: use("audit", { type: KINDS[kind], where, before, limit: PAGE }, 3),
     empty: "Nothing of this kind has happened.",
     draw: (entries) => [
       table(entries, [
-        ["When", (entry) => muted(clock(entry.at, session().timezone))],
+        [`Time, ${session().timezone}`, (entry) => muted(clock(entry.at, session().timezone))],
         ["Event", (entry) => h(".line", kindOf(entry), times(entry))],
         ["What happened", (entry) => [h("p", entry.message), callers(entry.labels), request(entry)], "prose"],
       ]),

@@ -69,14 +69,16 @@ function refresh() {
 }
 
 async function load(entry) {
+  const startedMs = Date.now();
   Object.assign(entry, { loading: true, dueMs: Infinity });
   try {
     Object.assign(entry, { data: await request("GET", entry.url), error: null });
   } catch (error) {
     entry.error = error.message;
   }
-  // A change made while this was on its way has set it due already.
-  entry.dueMs = Math.min(entry.dueMs, Date.now() + (entry.error ? RETRY_MS : entry.seconds * 1000));
+  // A slow question is asked less often, so that an open tab never keeps the database busy.
+  const restMs = Math.max(entry.error ? RETRY_MS : entry.seconds * 1000, (Date.now() - startedMs) * 4);
+  entry.dueMs = Math.min(entry.dueMs, Date.now() + restMs); // a change meanwhile has made it due already
   entry.loading = false;
   scheduleRedraw();
 }

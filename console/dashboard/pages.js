@@ -14,6 +14,8 @@ import { exportLink, filters, labels, rangeTabs, toolbar } from "./toolbar.js";
 
 const OWNERS = ["org", "team", "project", "user", "key", "agent"]; // the widest first
 const FULLEST = 7;
+const SHORT_LIST = 8;
+const LONG_LIST = 25;
 const MAX_CALLERS = 200;
 
 const legend = () => h(".legend", h("i.swatch.spent.good"), "spent", h("i.swatch.held"), "held by calls under way");
@@ -22,6 +24,7 @@ const legend = () => h(".legend", h("i.swatch.spent.good"), "spent", h("i.swatch
 export function overview() {
   const pairs = place().where.map(split);
   const subject = pairs.length === 1 && pairs[0];
+  const spenders = topCallers(pairs);
   const canPause = subject && isAdmin() && labels().includes(subject[0]);
   return [
     toolbar(
@@ -45,7 +48,7 @@ export function overview() {
       recentRefusals(),
     ),
     h(".split", costOverTime(), costByModel()),
-    h(".split", latestCalls(), topCallers(pairs)),
+    h(".split", latestCalls(spenders ? SHORT_LIST : LONG_LIST), spenders),
   ];
 }
 
@@ -66,7 +69,7 @@ function topCallers(pairs) {
     id: "top",
     title: "Who spent it",
     aside: tabs("Label", choices.map((label) => [label, link({ by: label }), label === by])),
-    rows: history("usage", { by, since: range().since, top: 8 }, 10),
+    rows: history("usage", { by, since: range().since, top: SHORT_LIST }, 10),
     empty: "No calls in this range.",
     draw: (rows) => callerTable(by, rows),
   });
@@ -92,15 +95,16 @@ export function accounts() {
 export function spend() {
   const choices = [...labels(), "model"];
   const by = choices.includes(place().by) ? place().by : "agent";
+  const rows = history("usage", { by, since: range().since, top: MAX_CALLERS }, 10);
   return [
     toolbar("Spend", filters(), rangeTabs(), exportLink(by)),
     panel({
       id: "spend",
-      title: `The dearest ${MAX_CALLERS}`,
+      title: `By ${by}${rows?.length === MAX_CALLERS ? `: the dearest ${MAX_CALLERS}. The export has all.` : ""}`,
       aside: tabs("Label", choices.map((label) => [label, link({ by: label }), label === by])),
-      rows: history("usage", { by, since: range().since, top: MAX_CALLERS }, by === "session" ? 60 : 10),
+      rows,
       empty: "No calls in this range.",
-      draw: (rows) => callerTable(by, rows, { detailed: true }),
+      draw: () => callerTable(by, rows, { detailed: true }),
     }),
   ];
 }
@@ -121,7 +125,7 @@ export const keys = () => [
   toolbar("Keys", filters(), isAdmin() && button("Issue a key", issueKey, "primary")),
   panel({
     id: "keys",
-    title: "The newest first",
+    title: `The newest ${MAX_CALLERS} that stand`,
     rows: use("keys", { where: place().where, limit: MAX_CALLERS }, 5),
     empty: "No keys yet. A key gives its calls verified labels, and a budget of their own.",
     draw: grantTable,
@@ -147,6 +151,6 @@ export function mine() {
       empty: "None. Give one to a sub-agent, to cap what it can spend of yours.",
       draw: grantTable,
     }),
-    latestCalls(),
+    latestCalls(LONG_LIST),
   ];
 }
