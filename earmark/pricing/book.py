@@ -17,6 +17,7 @@ from earmark.pricing.bound import Bound
 from earmark.pricing.catalog import Catalog
 from earmark.pricing.models import Model, is_priced_tier
 from earmark.pricing.rates import Cost, cost_of, rates_for
+from earmark.pricing.reroutes import GEMINI_API, reroute_of
 from earmark.pricing.vocabulary import VOCABULARY
 from earmark.wire import Usage
 from earmark.wire.body import MAX_DEPTH, Json, measured
@@ -119,6 +120,9 @@ class PriceBook:
         """Price the provider's counts. `terms` are those of the request's bound, where there was one."""
         terms = terms or _NO_TERMS
         model = self._answering_model(usage, target, terms)
+        if model.reroute and model.reroute.service is None:
+            service = terms.get("service") or ("gemini_api" in usage.details and GEMINI_API)
+            model = self._answering_model(usage, target._replace(provider=service or target.provider), terms)
         if not usage.parts:
             return _cost(usage, model, usage, at, terms)
         costs = [_cost(_without_parts(usage), model, usage, at, terms)]
@@ -176,7 +180,8 @@ class PriceBook:
         price = next((self._prices[key.lower()] for key in keys if key.lower() in self._prices), target.price)
         if price is None and listing is None and (price := self._prices.get("default")) is None:
             return None
-        return Model(provider, name, listing, price)
+        reroute = reroute_of(listing, target.host, target.provider or written.partition("/")[0])
+        return Model(provider, name, listing, price, reroute)
 
 
 def _cost(usage: Usage, model: Model, whole: Usage, at: datetime, terms: Mapping[str, Any]) -> Cost:

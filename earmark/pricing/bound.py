@@ -62,6 +62,8 @@ class Bound:
         self.reasoning = demand.reasoning or model.reasoning
         self.previous_response_id = demand.previous_response_id
         self.terms = _terms(demand)
+        if model.reroute and model.reroute.service:
+            self.terms["service"] = model.reroute.service
 
         outside = demand.outside
         if demand.previous_response_id and previous_tokens is None:

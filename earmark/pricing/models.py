@@ -10,6 +10,7 @@ from earmark.pricing.catalog import FEES, Listing
 from earmark.pricing.families import family_of
 from earmark.pricing.limits import find_limits
 from earmark.pricing.rates import Rates, Tariff, femtos
+from earmark.pricing.reroutes import Reroute
 
 if TYPE_CHECKING:
     from earmark.config import Price
@@ -30,9 +31,17 @@ _MAX_CACHED_TARIFFS = 64
 
 
 class Model:
-    def __init__(self, provider: str | None, name: str, listing: Listing | None, price: Price | None) -> None:
+    def __init__(
+        self,
+        provider: str | None,
+        name: str,
+        listing: Listing | None,
+        price: Price | None,
+        reroute: Reroute | None = None,
+    ) -> None:
         self.provider = listing.provider if listing else provider
         self.name = name
+        self.reroute = reroute
         self._listing = listing
         self._price = price
         self._timed = price is None and listing is not None and listing.changes_with_time
@@ -69,7 +78,9 @@ class Model:
         if (tariff := self._tariffs.get(key)) is None:
             if len(self._tariffs) >= _MAX_CACHED_TARIFFS:
                 self._tariffs.clear()
-            tariff = self._tier_tariff(at, tier)
+            times = self.reroute.priced_at(at) if self.reroute else (at,)
+            tariffs = [self._tier_tariff(time, tier) for time in times]
+            tariff = _dearest(tariffs) if len(tariffs) > 1 else tariffs[0]
             tariff = self._tariffs[key] = _scaled(tariff, _REGIONAL_PERCENT) if regional else tariff
         return tariff
 
