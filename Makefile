@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 # uv is many times faster, but only pip knows of a mirror that pip.conf names.
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt $(1) \
 	|| $(BIN)/pip install --quiet -c constraints.txt $(1)
+# Without a bytecode cache, each start of LiteLLM compiles thousands of files.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench constraints clean
 
