@@ -1,5 +1,8 @@
 """The `earmark` command. A subcommand's module is imported only when it is called."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -43,6 +46,17 @@ config_option = click.option(
 )
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Imported modules are never garbage, and looking through them is a fifth of a short command's time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -55,7 +69,8 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             return None
         module, name = _COMMANDS[cmd_name].location.split(":")
-        command: click.Command = getattr(import_module(module), name)
+        with _without_collections():
+            command: click.Command = getattr(import_module(module), name)
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
