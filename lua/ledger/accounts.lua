@@ -64,8 +64,12 @@ local function set_fading(account, index)
   call('HSET', account.key, 'fades_ms', int(fades_ms))
   call('PEXPIRE', account.key, int(fades_ms - now))
   call('ZADD', index, int(fades_ms), account.name)
+  -- Scores below a million are levels, left from before the budget had forget_after. Those never fade.
+  local left_ms = call('PTTL', index)
+  if left_ms < fades_ms - now and (left_ms >= 0 or call('ZCOUNT', index, '-inf', '(1000000') == 0) then
+    call('PEXPIRE', index, int(fades_ms - now))
+  end
   if account.new then
-    -- Scores below a million are levels, left from before the budget had forget_after.
     local faded = call('ZRANGEBYSCORE', index, 1e6, int(now), 'LIMIT', 0, 8)
     if faded[1] then call('ZREM', index, unpack(faded)) end
   end
@@ -90,12 +94,15 @@ local function save(account)
     if account.fades then
       call('HDEL', account.key, 'fades_ms')
       call('PERSIST', account.key)
+      call('PERSIST', index)
     elseif account.new then
       local _, ends_ms = period_of(account)
       if ends_ms > 0 then
         local life_ms = int(ends_ms + settings.keep_ms - now)
         call('PEXPIRE', account.key, life_ms)
         call('PEXPIRE', index, life_ms)
+      else
+        call('PERSIST', index)
       end
     end
   end
