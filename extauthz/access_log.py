@@ -9,6 +9,7 @@ from earmark.endings import is_refusal_status
 from earmark.enforcer import Enforcer
 from earmark.errors import EarmarkError, NoUsage
 from earmark.extauthz import names
+from earmark.extauthz.running import RunningCalls
 from earmark.hold import Hold
 from earmark.wire import read_usage
 
@@ -19,11 +20,9 @@ _BYTES_PER_TOKEN = 3
 
 
 class AccessLog:
-    def __init__(
-        self, enforcer: Enforcer, on_end: Callable[[Hold], None], on_unedited: Callable[[], None]
-    ) -> None:
+    def __init__(self, enforcer: Enforcer, running: RunningCalls, on_unedited: Callable[[], None]) -> None:
         self._enforcer = enforcer
-        self._on_end = on_end
+        self._running = running
         self._on_unedited = on_unedited
 
     async def record(self, entries: Any) -> None:
@@ -37,24 +36,39 @@ class AccessLog:
         common = entry.common
         filters = common.metadata.filters
         verdict, seen = filters[names.VERDICT].fields, filters[names.FILTER].fields
+        is_final = common.access_log_type in _FINAL_TYPES
         if names.TICKET not in verdict:
-            return None
+            return self._release_unheard(entry, seen) if is_final else None
         try:
             hold = self._enforcer.resume(verdict[names.TICKET].text)
         except EarmarkError as error:
             logger.error("An access log entry was skipped: %s", error)
             return None
-        if common.access_log_type not in _FINAL_TYPES:
+        if not is_final:
+            self._running.goes_on(hold.id)
             return hold.extend()
-        self._on_end(hold)
-        if (
-            not common.HasField("time_to_first_upstream_tx_byte")
-            and common.upstream_request_attempt_count < 2
-        ):
+        self._running.remove(hold.id)
+        if not _was_sent(common):
             return hold.release()
-        if "mark" in seen and "edited" not in seen:
+        if names.EDITS in verdict and "edited" not in seen:
             self._on_unedited()
         return _end_sent(hold, entry, seen)
+
+    def _release_unheard(self, entry: Any, seen: Any) -> Awaitable[object] | None:
+        """A hold may have been taken just as the client hung up, or Envoy gave up on the check."""
+        common = entry.common
+        was_checked = "mark" in seen and common.HasField("time_to_last_rx_byte")
+        if not was_checked or _was_sent(common) or entry.response.code_details == b"ext_authz_denied":
+            return None
+        hold_id = seen["mark"].text.decode("latin-1")
+        self._running.remove(hold_id)
+        return self._enforcer.release(hold_id)
+
+
+def _was_sent(common: Any) -> bool:
+    return bool(
+        common.HasField("time_to_first_upstream_tx_byte") or common.upstream_request_attempt_count > 1
+    )
 
 
 def _end_sent(hold: Hold, entry: Any, seen: Any) -> Awaitable[object]:
@@ -69,11 +83,8 @@ def _end_sent(hold: Hold, entry: Any, seen: Any) -> Awaitable[object]:
     # A status that Envoy made up, such as its 503 for a lost connection, says nothing of the provider's work.
     details = response.code_details
     is_providers = details == b"via_upstream" or details.startswith(b"downstream_")
-    if (
-        is_providers
-        and common.HasField("time_to_first_upstream_rx_byte")
-        and is_refusal_status(response.code.value)
-    ):
+    was_answered = is_providers and common.HasField("time_to_first_upstream_rx_byte")
+    if was_answered and is_refusal_status(response.code.value):
         return hold.release()
     if "output" not in seen:
         return hold.estimate()

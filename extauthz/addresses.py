@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import socket
 from typing import NamedTuple, Self
 from urllib.parse import urlsplit
 
@@ -26,6 +27,11 @@ class Address(NamedTuple):
         except ValueError:
             return False
         return True
+
+    def check_free(self) -> None:
+        """Raises OSError. gRPC would not name the cause, and workers would share the port with its owner."""
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        socket.create_server(self, family=family).close()
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

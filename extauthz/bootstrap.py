@@ -1,234 +1,115 @@
-"""Writes Envoy's config."""
+"""Writes a complete Envoy config."""
 
-from dataclasses import dataclass
-from importlib.resources import files
+import json
 from typing import Any
-from urllib.parse import quote
 
 import yaml
 
-from earmark.config import Config
-from earmark.extauthz import names
-from earmark.extauthz.addresses import Address, Upstream
+from earmark.errors import BudgetUnavailable, Refusal, RequestTooLarge
+from earmark.extauthz import filters, names, xds
+from earmark.extauthz.gateway import Gateway
+from earmark.extauthz.xds import Yaml
 from earmark.wire import MAX_BODY_BYTES
 
-Yaml = dict[str, Any]
-
-_FILTER_PARTS = ("edit", "fields", "sieve", "digest", "filter")
-_CHECK_MARGIN_SECONDS = 5
 _IDLE_SECONDS = 3600  # a reasoning model can think for a long time before its first byte
-_MAX_REQUESTS = 100_000  # Envoy's default of 1,024 would refuse callers that are only waiting their turn
-_AUTHZ = "envoy.filters.http.ext_authz"
-
-
-@dataclass(frozen=True)
-class Gateway:
-    listen: Address
-    upstream: Upstream
-    authz: Address
-    config: Config
-    provider: str | None
-    ca_file: str
-    authz_http: Address | None = None
-
-    @property
-    def settings(self) -> dict[str, str]:
-        return {"host": self.upstream.address.host} | ({"provider": self.provider} if self.provider else {})
-
-    @property
-    def fails_open(self) -> bool:
-        return self.config.all_shadow or (self.config.on_outage == "open" and not self.config.keys.required)
-
-
-def lua_source(*parts: str) -> str:
-    folder = files("earmark.lua") / "envoy"
-    return "\n".join((folder / f"{part}.lua").read_text() for part in parts or _FILTER_PARTS)
+_TOO_LARGE = RequestTooLarge(f"The request body has more than {MAX_BODY_BYTES:,} bytes.")
+_NO_ANSWER = BudgetUnavailable("`earmark serve` or its ledger is out of reach.", retry_after=1)
 
 
 def render(gateway: Gateway) -> str:
-    clusters = [_provider_cluster(gateway), _grpc_cluster(gateway.authz)]
+    clusters = [
+        xds.upstream_cluster("provider", gateway.upstream, gateway.ca_file),
+        xds.grpc_cluster(filters.GRPC_CLUSTER, gateway.authz),
+    ]
     if gateway.authz_http:
-        clusters.append(_cluster("earmark-http", gateway.authz_http))
+        clusters.append(xds.cluster(filters.HTTP_CLUSTER, gateway.authz_http))
     listener = {
         "name": "llm",
-        "address": _socket(gateway.listen),
+        "address": xds.socket(gateway.listen),
+        # Where a partial body is allowed, ext_authz does not raise this limit by itself.
+        **({"per_connection_buffer_limit_bytes": 2 * MAX_BODY_BYTES} if gateway.is_shadow else {}),
         "filter_chains": [{"filters": [_connection_manager(gateway)]}],
     }
     bootstrap = {
         "node": {"id": "earmark", "cluster": "earmark"},
         "static_resources": {"clusters": clusters, "listeners": [listener]},
     }
-    return "# Written by `earmark envoy-config`.\n" + yaml.dump(
-        bootstrap, Dumper=_Dumper, sort_keys=False, width=120
-    )
-
-
-def _typed(kind: str, **fields: Any) -> Yaml:
-    return {"@type": f"type.googleapis.com/envoy.extensions.{kind}", **fields}
-
-
-def _extension(name: str, kind: str, /, **fields: Any) -> Yaml:
-    return {"name": name, "typed_config": _typed(kind, **fields)}
-
-
-def _seconds(seconds: float) -> str:
-    return f"{seconds:.3f}".rstrip("0").rstrip(".") + "s"
+    text = yaml.dump(bootstrap, Dumper=_Dumper, sort_keys=False, width=120)
+    return f"# Written by `earmark envoy-config`.\n{text}"
 
 
 def _connection_manager(gateway: Gateway) -> Yaml:
-    return _extension(
+    router = xds.extension(
+        "envoy.filters.http.router", "filters.http.router.v3.Router", suppress_envoy_headers=True
+    )
+    routes = [_route(gateway)] if gateway.is_shadow else [_too_large_route(), _route(gateway)]
+    return xds.extension(
         "envoy.filters.network.http_connection_manager",
         "filters.network.http_connection_manager.v3.HttpConnectionManager",
         stat_prefix="llm",
-        normalize_path=True,
-        merge_slashes=True,
-        path_with_escaped_slashes_action="REJECT_REQUEST",
+        **({} if gateway.is_shadow else _path_rules(gateway)),
         generate_request_id=False,
-        stream_idle_timeout=_seconds(_IDLE_SECONDS),
-        route_config={"virtual_hosts": [{"name": "provider", "domains": ["*"], "routes": [_route(gateway)]}]},
-        access_log=[_access_log()],
-        access_log_options={"access_log_flush_interval": _seconds(max(gateway.config.hold_ttl / 3, 0.1))},
-        http_filters=[
-            _lua(lua_source("mark")),
-            _authz(gateway),
-            _lua(lua_source()),
-            _extension(
-                "envoy.filters.http.router", "filters.http.router.v3.Router", suppress_envoy_headers=True
-            ),
-        ],
+        stream_idle_timeout=xds.duration(_IDLE_SECONDS),
+        route_config={"virtual_hosts": [{"name": "provider", "domains": ["*"], "routes": routes}]},
+        local_reply_config={"mappers": [_local_reply(_TOO_LARGE), _local_reply(_NO_ANSWER, "UAEX")]},
+        access_log=[filters.access_log()],
+        access_log_options={"access_log_flush_interval": xds.duration(gateway.report_seconds)},
+        http_filters=[*filters.http_filters(gateway), router],
     )
+
+
+def _path_rules(gateway: Gateway) -> Yaml:
+    slashes = "KEEP_UNCHANGED" if gateway.has_escaped_slashes else "REJECT_REQUEST"
+    return {"normalize_path": True, "merge_slashes": True, "path_with_escaped_slashes_action": slashes}
 
 
 def _route(gateway: Gateway) -> Yaml:
-    per_route = _typed(
-        "filters.http.ext_authz.v3.ExtAuthzPerRoute", check_settings={"context_extensions": gateway.settings}
-    )
-    return {
+    route = {
         "match": {"prefix": "/"},
         "route": {"cluster": "provider", "timeout": "0s", "host_rewrite_literal": gateway.upstream.authority},
-        "typed_per_filter_config": {_AUTHZ: per_route},
+        **_for_check(check_settings={"context_extensions": gateway.settings}),
     }
+    if gateway.key_env:
+        header = dict(zip(("key", "value"), gateway.key_header, strict=True))
+        route["request_headers_to_add"] = [{"header": header, "append_action": "OVERWRITE_IF_EXISTS_OR_ADD"}]
+    return route
 
 
-def _lua(source: str) -> Yaml:
-    return _extension(
-        "envoy.filters.http.lua", "filters.http.lua.v3.Lua", default_source_code={"inline_string": source}
-    )
-
-
-def _authz(gateway: Gateway) -> Yaml:
-    timeout = _seconds(gateway.config.max_wait + _CHECK_MARGIN_SECONDS)
-    return _extension(
-        _AUTHZ,
-        "filters.http.ext_authz.v3.ExtAuthz",
-        transport_api_version="V3",
-        **(_http_service(gateway, timeout) if gateway.authz_http else _grpc_service(timeout)),
-        with_request_body={
-            "max_request_bytes": MAX_BODY_BYTES,
-            "allow_partial_message": gateway.config.all_shadow,  # or Envoy itself would refuse a large body
-            "pack_as_bytes": True,
-        },
-        failure_mode_allow=gateway.fails_open,
-        status_on_error={"code": "ServiceUnavailable"},
-    )
-
-
-def _grpc_service(timeout: str) -> Yaml:
+def _too_large_route() -> Yaml:
+    """Refuses a body by its stated length, before any of it is buffered."""
+    length = {"name": "content-length", "range_match": {"start": MAX_BODY_BYTES + 1, "end": 2**53}}
     return {
-        "grpc_service": {
-            "envoy_grpc": {"cluster_name": "earmark"},
-            "timeout": timeout,
-            "initial_metadata": [{"key": names.BODY_BYTES, "value": "%BYTES_RECEIVED%"}],
-        },
-        "encode_raw_headers": True,
-        "metadata_context_namespaces": [names.FILTER, names.JWT],
+        "match": {"prefix": "/", "headers": [length]},
+        "direct_response": {"status": _TOO_LARGE.status},
+        **_for_check(disabled=True),
     }
 
 
-def _http_service(gateway: Gateway, timeout: str) -> Yaml:
-    settings = ";".join(f"{key}={quote(value, safe='')}" for key, value in gateway.settings.items())
-    mark = {"key": names.MARK, "value": f"%DYNAMIC_METADATA({names.FILTER}:mark)%"}
+def _for_check(**settings: Any) -> Yaml:
+    per_route = xds.typed("filters.http.ext_authz.v3.ExtAuthzPerRoute", **settings)
+    return {"typed_per_filter_config": {names.VERDICT: per_route}}
+
+
+def _local_reply(refusal: Refusal, *flags: str) -> Yaml:
+    """Words a refusal of Envoy's own as earmark would."""
+    status = {
+        "op": "EQ",
+        "value": {"default_value": refusal.status, "runtime_key": f"earmark.{refusal.code}"},
+    }
+    not_ours = {"filter": names.VERDICT, "path": [{"key": names.REFUSED}], "value": {"bool_match": False}}
+    conditions = [
+        {"status_code_filter": {"comparison": status}},
+        {"metadata_filter": {"matcher": not_ours, "match_if_key_not_found": True}},
+        *({"response_flag_filter": {"flags": [flag]}} for flag in flags),
+    ]
+    body = {"inline_string": json.dumps(refusal.body())}
     return {
-        "http_service": {
-            "server_uri": {
-                "uri": f"http://{gateway.authz_http}",
-                "cluster": "earmark-http",
-                "timeout": timeout,
-            },
-            "path_prefix": names.SETTINGS_PREFIX + settings,
-            "authorization_request": {"headers_to_add": [mark]},
-            "authorization_response": {
-                "dynamic_metadata_from_headers": {"patterns": [{"prefix": "x-earmark-"}]},
-                "allowed_client_headers_on_success": {"patterns": [{"prefix": "x-budget-"}]},
-            },
-        },
-        "allowed_headers": {"patterns": [{"safe_regex": {"regex": "[^:].*"}}]},
-        "disallowed_headers": {
-            "patterns": [{"exact": name} for name in (names.MARK, "expect", "transfer-encoding")]
-        },
+        "filter": {"and_filter": {"filters": conditions}},
+        "headers_to_add": [
+            {"header": {"key": key, "value": value}} for key, value in refusal.headers.items()
+        ],
+        "body_format_override": {"content_type": "application/json", "text_format_source": body},
     }
-
-
-def _access_log() -> Yaml:
-    return _extension(
-        "envoy.access_loggers.http_grpc",
-        "access_loggers.grpc.v3.HttpGrpcAccessLogConfig",
-        common_config={
-            "log_name": "earmark",
-            "transport_api_version": "V3",
-            "grpc_service": {"envoy_grpc": {"cluster_name": "earmark"}},
-            "buffer_flush_interval": "0.05s",
-            "buffer_size_bytes": 2**20,
-        },
-    )
-
-
-def _socket(address: Address) -> Yaml:
-    return {"socket_address": {"address": address.host, "port_value": address.port}}
-
-
-def _cluster(name: str, address: Address) -> Yaml:
-    limits = dict.fromkeys(("max_connections", "max_pending_requests", "max_requests"), _MAX_REQUESTS)
-    endpoint = {"endpoint": {"address": _socket(address)}}
-    return {
-        "name": name,
-        **(
-            {"type": "STATIC"}
-            if address.is_ip
-            else {"type": "STRICT_DNS", "dns_lookup_family": "V4_PREFERRED"}
-        ),
-        "connect_timeout": "5s",
-        "circuit_breakers": {"thresholds": [limits]},
-        "load_assignment": {"cluster_name": name, "endpoints": [{"lb_endpoints": [endpoint]}]},
-    }
-
-
-def _grpc_cluster(address: Address) -> Yaml:
-    kind = "upstreams.http.v3.HttpProtocolOptions"
-    options = _typed(kind, explicit_http_config={"http2_protocol_options": {}})
-    return _cluster("earmark", address) | {
-        "typed_extension_protocol_options": {f"envoy.extensions.{kind}": options}
-    }
-
-
-def _provider_cluster(gateway: Gateway) -> Yaml:
-    address = gateway.upstream.address
-    cluster = _cluster("provider", address)
-    if not address.is_ip:
-        cluster["type"] = "LOGICAL_DNS"
-    if gateway.upstream.is_tls:
-        name = {"san_type": "IP_ADDRESS" if address.is_ip else "DNS", "matcher": {"exact": address.host}}
-        validation = {"trusted_ca": {"filename": gateway.ca_file}, "match_typed_subject_alt_names": [name]}
-        cluster["transport_socket"] = _extension(
-            "envoy.transport_sockets.tls",
-            "transport_sockets.tls.v3.UpstreamTlsContext",
-            **({} if address.is_ip else {"sni": address.host}),
-            common_tls_context={
-                "tls_params": {"tls_maximum_protocol_version": "TLSv1_3"},
-                "validation_context": validation,
-            },
-        )
-    return cluster
 
 
 class _Dumper(yaml.SafeDumper):

@@ -17,18 +17,7 @@ from earmark.wire import REMOVE, Edits, Route, classify
 
 logger = logging.getLogger("earmark")
 
-# With these a client has Envoy send the call more than once.
-_RETRY_HEADERS = frozenset(
-    {
-        "x-envoy-retry-on",
-        "x-envoy-retry-grpc-on",
-        "x-envoy-max-retries",
-        "x-envoy-retriable-header-names",
-        "x-envoy-retriable-status-codes",
-        "x-envoy-hedge-on-per-try-timeout",
-        "x-envoy-upstream-rq-per-try-timeout-ms",
-    }
-)
+_escape = partial(quote, safe="")
 _ANSWER_SECONDS = 1  # kept back from Envoy's deadline, for the last word with the ledger
 
 
@@ -37,7 +26,7 @@ class Allowed(NamedTuple):
     remove_query_key: bool
     response_headers: Mapping[str, str]
     metadata: Mapping[str, str]
-    hold: Hold | None = None
+    hold_id: str | None = None
 
 
 class Denied(NamedTuple):
@@ -54,9 +43,28 @@ def denial(refusal: Refusal, api: str | None = None) -> Denied:
 class Checker:
     def __init__(self, enforcer: Enforcer) -> None:
         self._enforcer = enforcer
-        self.filter_is_missing = False  # a request carried the mark, and then went unedited
+        self._filter_is_missing = False
+
+    def stop_editing(self) -> None:
+        """A request carried the mark, and then went to the provider unedited."""
+        if not self._filter_is_missing:
+            logger.error(
+                "Envoy has earmark's first Lua filter but not its second, so no output cap is applied. "
+                "Full quotes are held from now on. Add the filter, and restart `earmark serve`."
+            )
+        self._filter_is_missing = True
 
     async def check(self, request: Request) -> Allowed | Denied:
+        try:
+            return await self._check(request)
+        except Exception:
+            # Under `failure_mode_allow`, a client that could cause an error would pass for free.
+            logger.exception("A check failed.")
+            if self._enforcer.rules.shadow:
+                return _allow(request, {})
+            return _deny(request, InvalidRequest("earmark could not read this request. Its log says why."))
+
+    async def _check(self, request: Request) -> Allowed | Denied:
         keys = request.keys()
         labels: Mapping[str, object] = {}
         try:
@@ -93,7 +101,7 @@ class Checker:
         settings = request.settings
         target = Target(settings.get("provider"), route.model, host=settings.get("host"))
         is_form = request.is_form()
-        has_filter = request.mark is not None and not self.filter_is_missing
+        has_filter = request.mark is not None and not self._filter_is_missing
         return Call(
             request.read_body(api),
             api,
@@ -104,6 +112,7 @@ class Checker:
             editable=has_filter and not is_form and not request.is_signed(),
             attempts=_attempts(settings["attempts"]) if "attempts" in settings else 1,
             takes_keys=True,
+            hold_id=request.mark,
             key=key,
             sub_budget=request.header(SUB_BUDGET_HEADER),
             max_wait_seconds=max(request.seconds_left - _ANSWER_SECONDS, request.seconds_left / 2),
@@ -151,7 +160,9 @@ def _deny(request: Request, refusal: Refusal) -> Denied:
 
 
 def _allow(request: Request, keys: Mapping[str, str]) -> Allowed:
-    remove = [name for name in request.headers if name.startswith("x-earmark-") or name in _RETRY_HEADERS]
+    remove = [
+        name for name in request.headers if name.startswith("x-earmark-") or name in names.RETRY_HEADERS
+    ]
     remove += [name for name in keys if name != "key"]
     return Allowed(remove, "key" in keys, {}, {})
 
@@ -165,12 +176,12 @@ def _allow_held(request: Request, keys: Mapping[str, str], route: Route, hold: H
         metadata[names.EDITS] = encode_edits(hold.edits)
     if hold.downgraded_from and route.model is not None:
         metadata[names.PATH] = _path_to(request, route, hold.ticket.target.alias or "") or ""
-    return Allowed(remove, "key" in keys, hold.headers, metadata, hold)
+    return Allowed(remove, "key" in keys, hold.headers, metadata, hold.id)
 
 
 def encode_edits(edits: Edits) -> str:
-    """As the Lua filter reads them."""
+    """As the Lua filter reads them, and fit for a header."""
     return "&".join(
-        f"{'/'.join(path)}={'' if value is REMOVE else quote(json.dumps(value), safe='')}"
+        "/".join(map(_escape, path)) + "=" + ("" if value is REMOVE else _escape(json.dumps(value)))
         for path, value in edits
     )

@@ -2,29 +2,27 @@
 
 import asyncio
 import contextlib
-import logging
-import time
 from collections.abc import Iterator
 from typing import Any
 
 from earmark.enforcer import Enforcer
-from earmark.errors import BudgetUnavailable
 from earmark.extauthz.access_log import AccessLog
-from earmark.extauthz.check import Allowed, Checker, Denied, denial
+from earmark.extauthz.check import Allowed, Checker, Denied
 from earmark.extauthz.request import Request
-from earmark.hold import Hold
+from earmark.extauthz.running import RunningCalls
 
-logger = logging.getLogger("earmark")
+_POLL_SECONDS = 0.05
 
 
 class Door:
     def __init__(self, enforcer: Enforcer) -> None:
-        self.draining = False
-        self.has_heard_logs = False
+        self.is_draining = False
+        self._enforcer = enforcer
+        self._running = RunningCalls()
         self._checker = Checker(enforcer)
-        self._log = AccessLog(enforcer, self._on_end, self._on_unedited)
-        self._started_ms = time.time() * 1000
-        self._checks = self._log_streams = self.running_calls = 0
+        self._log = AccessLog(enforcer, self._running, self._checker.stop_editing)
+        self._checks = self._log_streams = 0
+        self._has_had_logs = False
         self._batches: set[asyncio.Task[None]] = set()
 
     async def check(self, request: Request) -> Allowed | Denied:
@@ -33,32 +31,37 @@ class Door:
             verdict = await self._checker.check(request)
         finally:
             self._checks -= 1
-        if isinstance(verdict, Allowed) and verdict.hold is not None:
-            self.running_calls += 1
+        if isinstance(verdict, Allowed) and verdict.hold_id is not None:
+            self._running.add(verdict.hold_id)
         return verdict
 
-    def record(self, entries: Any) -> asyncio.Task[None]:
+    async def record(self, entries: Any) -> None:
+        """Cancelling this does not lose the entries: an Envoy that hangs up will not send them again."""
         batch = asyncio.create_task(self._log.record(entries))
         self._batches.add(batch)
         batch.add_done_callback(self._batches.discard)
-        return batch
+        await asyncio.shield(batch)
 
     @contextlib.contextmanager
     def log_stream(self) -> Iterator[None]:
-        self.has_heard_logs = True
+        self._has_had_logs = True
         self._log_streams += 1
         try:
             yield
         finally:
             self._log_streams -= 1
 
-    def is_idle(self) -> bool:
-        return not (self._checks or self._batches or (self.running_calls > 0 and self._log_streams))
+    async def wait_for_running_calls(self) -> None:
+        """Until the calls that run now have ended, or every Envoy that could tell of it has gone."""
+        ttl = self._enforcer.rules.config.hold_ttl
+        calls = self._running.heard_within(ttl)
+        while calls and (self._log_streams or not self._has_had_logs):
+            await asyncio.sleep(_POLL_SECONDS)
+            calls &= self._running.heard_within(ttl)
 
-    def _on_end(self, hold: Hold) -> None:
-        self.running_calls = max(self.running_calls - 1, 0)
+    async def wait_for_checks(self) -> None:
+        while self._checks:
+            await asyncio.sleep(_POLL_SECONDS)
 
-    def _on_unedited(self) -> None:
-        if not self._checker.filter_is_missing:
-            logger.error("Envoy has earmark's first Lua filter but not its second, so no edit is applied.")
-        self._checker.filter_is_missing = True
+    async def wait_for_records(self) -> None:
+        await asyncio.gather(*self._batches)

@@ -1,6 +1,5 @@
 """ext_authz, the access log service and the health check, over gRPC."""
 
-import asyncio
 import math
 from collections.abc import AsyncIterator, Mapping
 from functools import partial
@@ -57,13 +56,12 @@ class _Services(grpc.GenericRpcHandler):
     async def _stream_logs(self, messages: AsyncIterator[bytes], context: Context) -> bytes:
         with self._door.log_stream():
             async for message in messages:
-                # Shielded, so that an Envoy that hangs up does not take its last batch with it.
-                await asyncio.shield(self._door.record(LogMessage.FromString(message).http_logs.entries))
+                await self._door.record(LogMessage.FromString(message).http_logs.entries)
         return b""
 
     async def _health(self, message: bytes, context: Context) -> bytes:
         return bytes(
-            HealthResponse(value=_NOT_SERVING if self._door.draining else _SERVING).SerializeToString()
+            HealthResponse(value=_NOT_SERVING if self._door.is_draining else _SERVING).SerializeToString()
         )
 
 
@@ -111,7 +109,7 @@ def _verified(principal: bytes, payloads: Mapping[str, object], kind: str, name:
 
 
 def _claim(payload: object, name: str) -> object:
-    """A name is taken whole where the token has it, since many are URLs. Otherwise a dot goes a level down."""
+    """A name is first taken whole, since many are URLs. Failing that, a dot goes a level down."""
     if not isinstance(payload, dict):
         return None
     outer, _, inner = name.partition(".")
@@ -124,6 +122,7 @@ def _write_verdict(verdict: Allowed | Denied) -> bytes:
         response.status.value = _PERMISSION_DENIED
         response.denied.status.value, response.denied.body = verdict.status, verdict.body
         _add_headers(response.denied.headers, verdict.headers)
+        response.metadata.fields[names.REFUSED].flag = True
     else:
         response.status.value = 0
         ok, metadata = response.ok, response.metadata.fields

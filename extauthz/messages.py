@@ -58,6 +58,7 @@ _MESSAGES = {
     "LogEntries": {"entries": (1, "[LogEntry]")},
     "LogEntry": {"common": (1, "LogCommon"), "response": (4, "LogResponse")},
     "LogCommon": {
+        "time_to_last_rx_byte": (6, "Duration"),
         "time_to_first_upstream_tx_byte": (7, "Duration"),
         "time_to_first_upstream_rx_byte": (9, "Duration"),
         "metadata": (17, "Metadata"),

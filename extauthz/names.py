@@ -1,4 +1,4 @@
-"""The names that the service, the Lua filter and Envoy's config agree on."""
+"""The names that the service, the Lua filters and Envoy's config agree on."""
 
 # Namespaces of dynamic metadata.
 VERDICT = "envoy.filters.http.ext_authz"
@@ -9,10 +9,22 @@ JWT = "envoy.filters.http.jwt_authn"
 TICKET = "x-earmark-ticket"
 EDITS = "x-earmark-edits"
 PATH = "x-earmark-path"
+REFUSED = "x-earmark-refused"
 
-# What Envoy adds to a check.
-BODY_BYTES = "x-earmark-body-bytes"
+# What Envoy adds to a check over HTTP, which carries no metadata.
 MARK = "x-earmark-mark"
 SETTINGS_PREFIX = "/earmark;"
 
 KEY_HEADERS = ("authorization", "x-api-key", "api-key", "x-goog-api-key")
+# With these a client has Envoy send the call more than once.
+RETRY_HEADERS = frozenset(
+    {
+        "x-envoy-retry-on",
+        "x-envoy-retry-grpc-on",
+        "x-envoy-max-retries",
+        "x-envoy-retriable-header-names",
+        "x-envoy-retriable-status-codes",
+        "x-envoy-hedge-on-per-try-timeout",
+        "x-envoy-upstream-rq-per-try-timeout-ms",
+    }
+)

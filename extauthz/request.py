@@ -29,7 +29,7 @@ class Request:
     headers: dict[str, str]  # a repeated one has a line for each value
     body: bytes
     settings: Mapping[str, str]  # the operator's, for this route
-    mark: str | None  # set where the Lua filter runs
+    mark: str | None  # the id that the first Lua filter chose for the hold
     seconds_left: float  # until Envoy gives up on the check
     verified: Callable[[str, str], object] = lambda kind, name: None
     is_partial: bool = False
@@ -93,7 +93,8 @@ class Request:
         return "multipart/" in self.headers.get("content-type", "").lower()
 
     def read_body(self, api: str) -> dict[str, Any]:
-        if self.is_partial or self.headers.get("x-envoy-auth-partial-body") == "true":
+        is_withheld = not self.body and self.headers.get("content-length", "0") != "0"
+        if self.is_partial or is_withheld or "true" in self.headers.get("x-envoy-auth-partial-body", ""):
             raise RequestTooLarge(
                 "Envoy showed earmark only a part of the request body. It is larger than "
                 "`with_request_body.max_request_bytes` in Envoy's config, or that setting is missing."

@@ -32,6 +32,7 @@ local function edit_body(handle, edits)
   local body = handle:body()
   local size = body:setBytes(apply_edits(body:getBytes(0, body:length()), edits))
   if handle:headers():get("content-length") then handle:headers():replace("content-length", size) end
+  publish(handle, "edited", true)
 end
 
 local function edit_request(handle)
@@ -39,7 +40,6 @@ local function edit_request(handle)
   if not verdict["x-earmark-ticket"] then remove_tokens(handle:headers()) end
   edit_path(handle:headers(), verdict["x-earmark-path"])
   if verdict["x-earmark-edits"] then edit_body(handle, verdict["x-earmark-edits"]) end
-  publish(handle, "edited", true)
 end
 
 function envoy_on_request(handle)

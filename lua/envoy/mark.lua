@@ -1,13 +1,10 @@
--- Runs before ext_authz. Its mark tells earmark that edits will be applied, and names the hold, so that the
--- access log can release it even if the client hangs up before Envoy has read earmark's answer.
-local source = assert(io.open("/dev/urandom", "rb"))
-local prefix = string.format(string.rep("%02x", 10), source:read(10):byte(1, 10))
-source:close()
-local count = 0
+-- Runs before ext_authz. Its mark tells earmark that edits will be applied. It is also the hold's id, so the
+-- access log can release the hold even if the client hangs up before Envoy has read earmark's answer.
+local HEX = string.rep("%02x", 16)
+local random = assert(io.open("/dev/urandom", "rb"))
 
 function envoy_on_request(handle)
-  count = count + 1
-  handle:streamInfo():dynamicMetadata():set("earmark", "mark", string.format("%s%012x", prefix, count))
+  handle:streamInfo():dynamicMetadata():set("earmark", "mark", HEX:format(random:read(16):byte(1, 16)))
 end
 
 function envoy_on_response() end

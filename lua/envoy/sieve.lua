@@ -88,7 +88,8 @@ function Sieve:finish()
     self:write('"-"', "-")
   elseif kept.name and (mode == "string" or token ~= "null") then
     local value = not plain and '""' or mode == "string" and '"' .. token .. '"' or token
-    self:write(value, (kept.tells_apart or value == '""') and value or "=")
+    -- A reader keeps an earlier value where a later one is empty or zero.
+    self:write(value, (kept.tells_apart or value == '""' or value == "0") and value or "=")
   end
 end
 
