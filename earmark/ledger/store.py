@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import hashlib
 import logging
+import re
 from collections.abc import Callable
 from itertools import cycle
 from typing import Any
@@ -30,6 +31,7 @@ logger = logging.getLogger("earmark")
 
 STORE_ERRORS = (RedisError, RedisClusterException, OSError)
 _FOLLOW_SECONDS = 0.25
+_SCRIPT_PLACE = re.compile(r"^(@?user_script: ?\d+: )+| script: .*")  # around an error that ended the script
 
 
 def explain(error: BaseException) -> tuple[str, bool]:
@@ -39,7 +41,7 @@ def explain(error: BaseException) -> tuple[str, bool]:
     if any(isinstance(cause, AuthenticationError | NoPermissionError) for cause in (error, error.__cause__)):
         return "the server refuses the URL's user or password, or that user's access to the keys", True
     # After " : ", Sentinel's client describes its connections, and some versions include the password.
-    text = str(error).partition(" : ")[0].rstrip(".")[:200]
+    text = _SCRIPT_PLACE.sub("", str(error).partition(" : ")[0]).rstrip(".")[:200]
     return text or ("no reply" if isinstance(error, TimeoutError) else type(error).__name__), False
 
 

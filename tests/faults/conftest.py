@@ -6,6 +6,12 @@ from tests.faults.relay import Relay
 from tests.ledger import servers
 
 
+@pytest.fixture(autouse=True)
+def eager_pipe(monkeypatch):
+    """A lane to a single server takes to its pipe after one batch, so that faults strike there."""
+    monkeypatch.setattr("earmark.ledger.lane._BATCHES_BEFORE_PIPE", 1)
+
+
 @pytest.fixture(scope="session")
 def has_redis():
     if servers.MISSING:

@@ -34,5 +34,9 @@ async def come_back(enforcer, relay):
     await until_async(lambda: enforcer.controls.ledger.down_since is None)
 
 
+def is_on_its_pipe(enforcer):
+    return enforcer.controls.ledger.lane(0)._pipe is not None
+
+
 def journal_files(site):
     return sorted((site.folder / "earmark-data" / "journal").glob("*/*"))

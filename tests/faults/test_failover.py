@@ -6,7 +6,7 @@ import pytest
 
 from earmark import Enforcer
 from earmark.ledger import script
-from tests.faults.burst import AGENTS, burst_through, judge
+from tests.faults.burst import burst_through, judge
 from tests.ledger import servers
 from tests.ledger.calls import answer, cents_of, enforcer_for, reserve, spend
 from tests.support import until_async
@@ -21,25 +21,15 @@ def watched(site):
         yield group
 
 
-@pytest.fixture(scope="module")
-def shared_cluster(has_redis, tmp_path_factory):
-    with servers.Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
-        yield cluster
-
-
 @pytest.fixture
-def cluster(site, shared_cluster, request):
-    site.defaults |= {"store": shared_cluster.url, "namespace": request.node.name[-20:], "store_timeout": 2}
-    return shared_cluster
-
-
-async def all_at_the_provider(provider):
-    await until_async(lambda: provider.in_flight == AGENTS)
+def cluster(site):
+    with servers.Cluster(site.folder) as cluster:
+        site.defaults |= {"store": cluster.url, "store_timeout": 2}
+        yield cluster
 
 
 async def test_sentinel_replaces_a_dead_primary(site, watched, provider):
     async def kill_the_primary(go_on):
-        await all_at_the_provider(provider)
         watched.primary.await_replica()
         watched.primary.kill()
         go_on()
@@ -92,7 +82,6 @@ async def test_a_cluster_slot_moves(site, cluster, provider):
 
 async def test_a_cluster_replaces_a_primary_that_has_stalled(site, cluster, provider):
     async def stall_the_primary(go_on):
-        await all_at_the_provider(provider)
         primary.await_replica()
         primary.freeze()
         go_on()

@@ -165,6 +165,9 @@ class Cluster(contextlib.ExitStack):
         self._introduce(replica, self.shards)
         replica.command("CLUSTER", "REPLICATE", _id(shard))
         shard.await_replica()
+        # It can take over only the slots that it has heard of.
+        until(lambda: b"cluster_state:ok" in replica.command("CLUSTER", "INFO"))
+        until(lambda: f"cluster_slots_assigned:{SLOTS}".encode() in replica.command("CLUSTER", "INFO"))
         return replica
 
     def slot_of(self, key):
