@@ -170,6 +170,8 @@ def _read_usage(seen: Seen, usage: Json) -> Usage:
     traffic = name(usage.get("trafficType")) or ""
     seen.service_tier = _TIERS.get(traffic) or (name(usage.get("serviceTier")) or "").lower() or None
     details = {"reasoning_tokens": thoughts}
+    if not traffic:  # Vertex always names it
+        details["gemini_api"] = 1
     for key, side in (
         ("promptTokensDetails", "input"),
         ("toolUsePromptTokensDetails", "input"),

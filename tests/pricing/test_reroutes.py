@@ -61,22 +61,27 @@ def test_an_unknown_service_pays_the_dearer_of_each_rate():
 
 
 def test_a_response_can_show_that_it_is_the_gemini_apis():
-    shown = dataclasses.replace(USAGE, details={"gemini_api": 1})
-    assert usd(Target("google", PRO), shown) == Decimal("0.0045")
-    assert usd(Target("vertex_ai", PRO), shown) == Decimal("0.01125")
+    counts = {"promptTokenCount": 1000, "candidatesTokenCount": 1000}
+    plain, marked = (
+        read_usage({"usageMetadata": counts | mark}, api="gemini")
+        for mark in ({}, {"trafficType": "ON_DEMAND"})
+    )
+    assert usd(Target("google", PRO), plain) == Decimal("0.0045")
+    assert usd(Target("google", PRO), marked) == usd(Target("vertex_ai", PRO), plain) == Decimal("0.01125")
 
 
 def test_the_operators_price_outranks_both():
     assert usd(Target("vertex_ai", PRO), prices=book(**{PRO: {"input": 1, "output": 2}})) == Decimal("0.003")
 
 
-@pytest.mark.parametrize("service", ["gemini", "vertex_ai"])
-async def test_a_hold_settles_at_the_service_that_it_was_taken_for(site, service):
+@pytest.mark.parametrize(("service", "cost"), [("gemini", "0.0037575"), ("vertex_ai", "0.0100125")])
+async def test_a_hold_settles_at_the_service_that_it_was_taken_for(site, service, cost):
     async with Enforcer.from_config(site.write()) as enforcer:
         hold = await enforcer.reserve(BODY, api="gemini", provider=service, model=PRO, agent="a")
-        await enforcer.resume(hold.ticket.encode()).settle(USAGE)
+        response = {"usageMetadata": {"promptTokenCount": 10, "candidatesTokenCount": 1000}}
+        await enforcer.resume(hold.ticket.encode()).settle(response)
         [account] = await enforcer.controls.accounts()
-        assert account.spent == enforcer.cost(USAGE, provider=service, model=PRO)
+        assert account.spent == Decimal(cost)
 
 
 def test_every_reroute_in_the_data_is_recognised():
@@ -90,6 +95,8 @@ def test_recorded_calls_to_the_gemini_api_cost_the_rerouted_rate():
     lines = [x for x in recorded_calls() if PRO in x["expect"]["model"] and "server-tool" not in x["tags"]]
     assert lines
     for line in lines:
-        target = Target(provider_id(line), line["expect"]["model"], host=line["host"])
+        # Only a response in Gemini's own format shows the service.
+        host = None if line["api"] == "gemini" else line["host"]
+        target = Target(provider_id(line), line["expect"]["model"], host=host)
         cost = usd(target, read_usage(line["response"], api=line["api"]), PRICED_AT)
         assert cost == pytest.approx(Decimal(line["expect"]["usd"]), rel=Decimal("0.01")), line["id"]
