@@ -60,7 +60,9 @@ def _summary(budget: Budget) -> str:
     scope = f"per {' and '.join(budget.per)}" if budget.per else "shared"
     conditions = " and ".join(f"{label} is {' or '.join(values)}" for label, values in budget.when.items())
     summary = f"{readable(to_nanos(budget.limit))} {budget.period}, {scope}"
-    return f"{summary}, when {conditions}" if conditions else summary
+    if conditions:
+        summary += f", when {conditions}"
+    return summary if budget.action == "block" else f"{summary} ({budget.action})"
 
 
 def _claimed_labels(config: Config) -> Iterator[Problem]:

@@ -11,7 +11,7 @@ from earmark.config.spelling import closest
 
 # Chat models whose output is listed below this, per million tokens, are all but unknown.
 _SUSPECT_OUTPUT_RATE = Decimal("0.02")
-_UNENFORCED = {"warn": "only warns", "shadow": "only records"}
+_UNENFORCED = {"warn": "only warns", "throttle": "only slows calls down", "shadow": "only records"}
 
 
 def weak_spots(config: Config) -> Iterator[Problem]:

@@ -88,6 +88,7 @@ def _column(cell: str) -> str | None:
 
 
 def _find_header(text: str) -> _Header:
+    fault = _BadLine(1, "There is no header. Start the file with the line 'account,limit'.")
     for line, row in enumerate(text.split("\n", _MAX_TITLE_ROWS)[:_MAX_TITLE_ROWS], 1):
         for delimiter in _DELIMITERS:
             cells = next(csv.reader([row[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
@@ -98,7 +99,9 @@ def _find_header(text: str) -> _Header:
                         raise _BadLine(line, f"Two columns could be the {name}. Rename one.")
                 width = max(index for index, cell in enumerate(cells) if cell.strip()) + 1
                 return _Header(line, delimiter, {name: at for at, name in enumerate(names) if name}, width)
-    raise _BadLine(1, "There is no header. Start the file with the line 'account,limit'.")
+            if len(absent := {"account", "limit"}.difference(names)) == 1:
+                fault = _BadLine(line, f"The header has no column '{absent.pop()}'. Add or rename one.")
+    raise fault
 
 
 def _records(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:

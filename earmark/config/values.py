@@ -25,7 +25,14 @@ _LITELLM_FIELDS = (
     *("metadata.NAME", "team_metadata.NAME"),
 )
 _EVENTS = (
-    *("budget.warning", "budget.overrun", "budget.exceeded", "call.refused", "loop.tripped", "config.rejected"),
+    *(
+        "budget.warning",
+        "budget.overrun",
+        "budget.exceeded",
+        "call.refused",
+        "loop.tripped",
+        "config.rejected",
+    ),
     *("limit.set", "limit.cleared", "limits.imported", "account.topped_up", "account.adjusted"),
     *("hold.corrected", "caller.paused", "caller.resumed", "key.issued", "key.revoked"),
     *("sub_budget.created", "sub_budget.revoked"),

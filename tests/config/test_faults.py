@@ -105,7 +105,11 @@ FAULTS = [
         "Prices are in dollars per million tokens: write 2.5.",
     ),
     (None, "alerts: {thresholds: [0.5, 80]}", "6: alerts.thresholds[1]: '80' would mean 8,000%."),
-    (None, "alerts: {events: loop.trip}", "6: alerts.events[0]: 'loop.trip' is not a choice here. Did you mean"),
+    (
+        None,
+        "alerts: {events: loop.trip}",
+        "6: alerts.events[0]: 'loop.trip' is not a choice here. Did you mean",
+    ),
     (None, "store: localhost:6379", "6: store: Write 'embedded', or a URL"),
     (None, "store: redis://a:1,b:2", "6: store: The URL must have the form redis://"),
     (None, "store: redis+sentinel://a:1", "6: store: The URL must have the form redis+sentinel://"),

@@ -63,6 +63,8 @@ def test_rows_carry_their_line_and_budget(read):
         ("account;limit\nx;1,500", "csv:2: '1,500' is ambiguous"),
         ("account,limit,dollars\n", "csv:1: Two columns could be the limit"),
         ("x,5\ny,6\n", "csv:1: There is no header"),
+        ("Limits, 2026\naccount,cap\nx,5", "csv:2: The header has no column 'limit'"),
+        ("customer;limit\nx;5", "csv:1: The header has no column 'account'"),
         ("", "csv:1: There is no header"),
         ("account,limit\nЮлия,5".encode("cp1251"), "line 2 in an unknown encoding"),
         (b"PK\x03\x04", "csv is a workbook"),

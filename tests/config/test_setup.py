@@ -11,6 +11,11 @@ from earmark.config import load_config
 SHARED = "budgets:\n- {name: company, limit: 100, period: monthly}\n"
 
 
+@pytest.fixture(autouse=True)
+def prices_never_age(monkeypatch):
+    monkeypatch.setattr("earmark.pricing.book.MAX_AGE_DAYS", 10**6)
+
+
 def run(command, path):
     return CliRunner().invoke(main, [command, "--config", str(path)], catch_exceptions=False)
 
@@ -78,6 +83,7 @@ def test_a_fault_fails_the_check(path):
             "3: budgets[1].downgrade.chain: 'cheap' has no price",
         ),
         (second("action: warn"), "3: budgets[1].action: This budget only warns"),
+        (second("action: throttle"), "only slows calls down. Spend can pass its limit."),
         (second("calls_per_minute: 3"), "no effect without 'action: throttle'"),
         (second("loop_breaker: {max_spend: 5}"), "The limit is reached before this can trip"),
         (SHARED.replace("100", "0"), "it does not mean unlimited"),
@@ -105,6 +111,23 @@ def test_sound_configs_draw_no_warning(path, content):
     path.write_text(content)
     result = run("check", path)
     assert (result.exit_code, result.stderr) == (0, "")
+
+
+def test_old_prices_are_a_warning(path, monkeypatch):
+    monkeypatch.setattr("earmark.pricing.book.MAX_AGE_DAYS", -(10**6))
+    path.write_text(SHARED)
+    result = run("check", path)
+    assert result.exit_code == 0
+    assert re.fullmatch(
+        r"warning: The price data is -?\d+ days old.*earmark prices refresh`.\n", result.stderr
+    )
+
+
+def test_the_summary_shows_how_a_budget_was_understood(path):
+    path.write_text(second("per: [agent, session], when: {team: [a, b]}, action: Warn"))
+    assert (
+        "  b: $5.00 daily, per agent and session, when team is a or b (warn)\n" in run("check", path).stdout
+    )
 
 
 def test_a_store_out_of_reach_is_a_warning(path, tmp_path):
