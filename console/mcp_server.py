@@ -60,14 +60,16 @@ class _Tools:
         self._token = token
 
     async def get_budget(self, labels: Labels = None, model: Model = None) -> Answer:
-        """What remains in each account that the caller draws on, and when it resets. The tightest is first."""
+        """What remains in each account of the caller, and when it resets. The tightest is first."""
         with _explained():
             async with open_controls(self._config_file) as controls:
                 return {"accounts": [row.to_json() for row in await self._accounts(controls, labels, model)]}
 
     async def get_usage(
         self,
-        by: Annotated[str, Field(description="day, hour, model, provider, or a label such as session.")] = "day",
+        by: Annotated[
+            str, Field(description="day, hour, model, provider, or a label such as session.")
+        ] = "day",
         labels: Labels = None,
         since: Since = None,
         until: Until = None,
@@ -75,8 +77,8 @@ class _Tools:
     ) -> Answer:
         """The caller's requests, tokens, cost and cache savings: by time, or else the dearest first."""
         async with self._history() as (controls, history, warning):
-            grant = (await controls.grants.verify(self._token)).id if self._token else None
-            selection = Selection(self._caller(labels), since, until, grant)
+            caller, grant = await self._caller(controls, labels)
+            selection = Selection(caller, since, until, grant)
             groups = await asyncio.to_thread(usage, history, [by], selection)
         shown = _first_rows([group.to_json() for group in groups], by, rows)
         return {**shown, "total": total_of(groups).to_json(), "warning": warning}
@@ -97,20 +99,28 @@ class _Tools:
         self, by: Grouping = "day", since: Since = None, until: Until = None, rows: Rows = _DEFAULT_ROWS
     ) -> Answer:
         """What Claude Code's use on this machine would cost at API rates, with a projection for the month."""
+        if since and until and since > until:
+            raise ToolError(f"`since` ({since}) is after `until` ({until}).")
         with _explained():
             costs = local_costs(optional_config(self._config_file), by, since, until).to_json()
         return costs | _first_rows(costs["rows"], by, rows)
 
-    def _caller(self, asked: dict[str, str] | None) -> dict[str, str]:
+    async def _caller(
+        self, controls: Controls, asked: dict[str, str] | None
+    ) -> tuple[dict[str, str], str | None]:
+        """The labels to answer for, and the id of the token's key or sub-budget."""
+        grant = await controls.grants.verify(self._token) if self._token else None
+        fixed = self._labels | (grant.chain()[0].labels if grant else {})
         for label, value in (asked or {}).items():
-            if self._labels.get(label, value) != value:
-                raise ToolError(f"This server answers only for {label} {self._labels[label]!r}.")
-        return (asked or {}) | self._labels
+            if fixed.get(label, value) != value:
+                raise ToolError(f"This server answers only for {label} {fixed[label]!r}.")
+        return (asked or {}) | self._labels, grant.id if grant else None
 
     async def _accounts(
         self, controls: Controls, asked: dict[str, str] | None, model: str | None
     ) -> list[AccountStatus]:
-        if (labels := self._caller(asked)) or self._token:
+        labels, grant = await self._caller(controls, asked)
+        if labels or grant:
             return await controls.accounts_of(labels, model=model, token=self._token)
         return (await controls.accounts(top=_MAX_ACCOUNTS))[:_MAX_ACCOUNTS]
 
@@ -123,7 +133,9 @@ class _Tools:
 
 
 @click.command()
-@click.option("--label", "pairs", multiple=True, metavar="LABEL=VALUE", help="Whom to answer for. Repeatable.")
+@click.option(
+    "--label", "pairs", multiple=True, metavar="LABEL=VALUE", help="Whom to answer for. Repeatable."
+)
 @config_option
 def mcp(pairs: tuple[str, ...], config_file: str | None) -> None:
     """Run the MCP server on stdio.

@@ -58,10 +58,11 @@ def _print_table(costs: LocalCosts) -> None:
     table = Table(
         Column(costs.by, overflow="fold"), *numbers, box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0)
     )
-    for name, totals in costs.rows:
-        table.add_row(Text(name[:8] if _UUID.fullmatch(name) else name), *_cells(totals))
-    table.add_row("total", *_cells(costs.total), style="bold")
     console = Console()
+    for name, totals in costs.rows:
+        shown = name.encode(console.encoding, "backslashreplace").decode(console.encoding)
+        table.add_row(Text(name[:8] if _UUID.fullmatch(name) else shown), *_cells(totals))
+    table.add_row("total", *_cells(costs.total), style="bold")
     if not console.is_terminal:
         console.width = _PIPE_WIDTH
     console.print(table)

@@ -65,6 +65,7 @@ class _Reader:
         self._result = Transcripts()
         self._messages: dict[tuple[str, str], Message] = {}
         self._project_paths: dict[str, str] = {}
+        self._last: tuple[dict[str, Any], Usage] = ({}, Usage())
 
     def read(self, path: Path, project: str) -> None:
         try:
@@ -85,7 +86,9 @@ class _Reader:
         ):
             return
         billed = {"type": "message", "model": response.get("model"), "usage": response["usage"]}
-        usage = read_usage(billed, api="anthropic-messages")
+        if billed != self._last[0]:  # most lines repeat the one before
+            self._last = (billed, read_usage(billed, api="anthropic-messages"))
+        usage = self._last[1]
         at = datetime.fromisoformat(str(entry.get("timestamp")))
         at = at.astimezone(UTC) if at.tzinfo else at.replace(tzinfo=UTC)
         if not 2000 < at.year < 9000:
@@ -98,7 +101,7 @@ class _Reader:
         # A project's folder is named after its path, with a dash for every other character.
         if (
             project not in self._project_paths
-            and re.sub(r"\W|_", "-", cwd := _text(entry.get("cwd"))) == project
+            and re.sub(r"[^A-Za-z0-9]", "-", cwd := _text(entry.get("cwd"))) == project
         ):
             self._project_paths[project] = cwd
 

@@ -90,6 +90,13 @@ def test_a_project_keeps_its_name_when_the_session_changes_folder(claude):
     assert costs_by("project") == {"/src/my_app": "0.03", "-tmp-x": "0.015"}
 
 
+def test_a_project_with_accents_on_any_terminal(claude):
+    write(claude, "s1", line(1, cwd="/src/café/日本"), project="-src-caf----")
+    assert costs_by("project") == {"/src/café/日本": "0.015"}
+    result = CliRunner(charset="cp1252").invoke(main, ["local", "--by", "project"], catch_exceptions=False)
+    assert "/src/café/\\u65e5\\u672c" in result.stdout
+
+
 def test_days_are_local(claude):
     write(claude, "s1", *(line(at, at=f"2026-03-{at}:00Z") for at in ("02T04:59", "02T05:00", "10T04:00")))
     assert list(costs_by("day")) == ["2026-03-01", "2026-03-02", "2026-03-10"]
