@@ -1,12 +1,14 @@
 """`earmark demo`."""
 
 import asyncio
+import json
 import logging
 import secrets
 import signal
 import subprocess
 import time
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from importlib.metadata import version
 from pathlib import Path
@@ -42,8 +44,7 @@ def demo(with_console: bool) -> None:
     logging.getLogger("earmark").setLevel(logging.ERROR)  # advice on a ledger that is thrown away
     hosts.envoy_binary()  # a missing package is told before anything starts
     screen = Console(highlight=False)
-    config_text = Path(__file__).with_name("console.yaml" if with_console else "earmark.yaml").read_text()
-    with open_stage(config_text) as stage:
+    with open_stage(_config_text(with_console)) as stage:
         board = Board(stage.provider, load_config(stage.config).budgets[0].limit)
         _introduce(screen, board.limit)
         _await_hosts(screen, stage)
@@ -51,6 +52,14 @@ def demo(with_console: bool) -> None:
         _conclude(screen, stage, board)
         if with_console:
             _show_console(screen, stage)
+
+
+def _config_text(with_console: bool) -> str:
+    text = Path(__file__).with_name("console.yaml" if with_console else "earmark.yaml").read_text()
+    now = datetime.now(UTC)
+    if (now + timedelta(minutes=15)).day != now.day:
+        text += "timezone: Etc/GMT+1\n"  # or midnight would renew the budget in mid-burst
+    return text
 
 
 def _introduce(screen: Console, limit: Decimal) -> None:
@@ -89,7 +98,12 @@ def _fire_bursts(screen: Console, stage: Stage, board: Board) -> None:
 
 def _conclude(screen: Console, stage: Stage, board: Board) -> None:
     guarded = [row for row in board.rows if row.lane.guarded]
-    screen.print("\nThe refused calls never reached the provider. They got a 429:")
+    lines = [line for row in guarded for line in stage.provider.lines(row.lane.agent)]
+    lowered = sum(line.cap != traffic.BURST_CAP_TOKENS for line in lines)
+    screen.print(
+        f"\nOf the {len(lines)} calls that earmark let through, {lowered} got a lower cap, to fit.\n"
+        "The other calls never reached the provider. They got a 429:"
+    )
     screen.print(Padding(Text(guarded[-1].tally.refusal, "yellow"), (0, 2), expand=False))
     spent = asyncio.run(_settled_spend(stage))
     screen.print("\n[bold]$ earmark status[/]")
@@ -132,11 +146,21 @@ def _show_console(screen: Console, stage: Stage) -> None:
     screen.print(
         f"The console is at [bold]{console.url}[/]\nSign in with      [bold]{token}[/]", soft_wrap=True
     )
+    screen.print(
+        f"\nTo make a call of your own, through Envoy:\n{_curl(stage)}\n", markup=False, soft_wrap=True
+    )
     screen.print("Press Ctrl-C to stop.")
     with suppress(KeyboardInterrupt):
         while console.returncode is None:
             time.sleep(0.2)
         raise EarmarkError(f"The console stopped. Its log:\n{console.log}")
+
+
+def _curl(stage: Stage) -> str:
+    [url] = [lane.process.url for lane in stage.lanes if lane.guarded and lane.host == "Envoy"]
+    body = json.dumps({"model": "gpt-4o", "max_tokens": 20, "messages": [{"role": "user", "content": "Hi"}]})
+    parts = [f"curl -i {url}/v1/chat/completions", "-H 'X-Agent-ID: me' -H 'Content-Type: application/json'"]
+    return "  " + " \\\n    ".join([*parts, f"-d '{body}'"])
 
 
 def _run_workday(screen: Console, stage: Stage) -> None:

@@ -1,4 +1,5 @@
 max_wait: 30
+store_timeout: 30  # a laptop that is starting two proxies must not look like an outage
 budgets:
   - name: agent-daily
     per: agent

@@ -14,6 +14,7 @@ from earmark.errors import EarmarkError
 _START_SECONDS = 170
 _STOP_SECONDS = 20
 _POLL_SECONDS = 0.05
+_NEEDED_TO_RUN = ("PATH", "HOME", "TMPDIR", "LANG", "LC_", "PYTHON", "LD_", "DYLD_", "OPENBLAS_")
 
 
 class StartError(EarmarkError):
@@ -42,7 +43,10 @@ def is_listening(port: int) -> bool:
 
 
 class Process:
-    """Runs from its creation. `with`, or `wait_ready`, waits until it serves."""
+    """Runs from its creation. `with`, or `wait_ready`, waits until it serves.
+
+    `env` is added to our environment, of which an `isolated` process gets only what it needs to run.
+    """
 
     def __init__(
         self,
@@ -52,6 +56,7 @@ class Process:
         folder: Path,
         port: int,
         env: Mapping[str, str] | None = None,
+        isolated: bool = False,
         ready: Callable[["Process"], bool] | None = None,
     ) -> None:
         self.name = name
@@ -60,7 +65,8 @@ class Process:
         self.url = f"http://{self.address}"
         self.log_file = folder / f"{name}-{port}.log"
         self._command = command
-        self._env = {**os.environ, "PYTHONUNBUFFERED": "1", **(env or {})}
+        ours = {key: os.environ[key] for key in os.environ if not isolated or key.startswith(_NEEDED_TO_RUN)}
+        self._env = {**ours, "PYTHONUNBUFFERED": "1", **(env or {})}
         self._ready = ready
         self._spawn()
 

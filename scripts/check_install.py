@@ -84,7 +84,7 @@ class Machine:
 
     def start(self, program: str, *arguments: str, port: int, **env: str) -> Process:
         command = [self.bin / program, *arguments]
-        return Process(program, command, folder=self.folder, port=port, env=self._env | env)
+        return Process(program, command, folder=self.folder, port=port, env=self._env | env, isolated=True)
 
     def spent(self) -> Decimal:
         for _ in range(60):

@@ -1,5 +1,6 @@
 """The demo as a newcomer runs it: a process of its own, outside the checkout, with no terminal."""
 
+import json
 import os
 import re
 import signal
@@ -12,6 +13,7 @@ import psutil
 import pytest
 
 from earmark.demo.hosts import EARMARK, offline_env
+from earmark.demo.process import free_port
 from tests.support import until
 
 pytestmark = pytest.mark.timeout(400)
@@ -23,6 +25,8 @@ ROW = re.compile(r"^(LiteLLM|Envoy) +(on|off) +(\d+) +(\d+) +\$([\d.]+) +\$([\d.
 def running_demo(folder, *options):
     # The demo must keep itself offline, so it does not inherit the tests' settings.
     env = {name: value for name, value in os.environ.items() if name not in offline_env()}
+    # Many a newcomer has this one set, and LiteLLM would take it for its own.
+    env["DATABASE_URL"] = f"postgresql://127.0.0.1:{free_port()}/their-own"
     with subprocess.Popen(
         [*EARMARK, "demo", *options],
         cwd=folder,
@@ -60,6 +64,8 @@ def test_the_burst_is_stopped_and_the_console_shows_it(tmp_path):
     with running_demo(tmp_path, "--console") as demo:
         output = read_until(demo, "Ctrl-C")
         url, token = re.search(r"console is at +(\S+)\nSign in with +(\S+)", output).groups()
+        path, body = re.search(r"curl -i (\S+).*-d '(.*?)'", output, re.DOTALL).groups()
+        assert httpx.post(path, json=json.loads(body), headers={"X-Agent-ID": "me"}, timeout=60).is_success
         accounts = httpx.get(
             f"{url}/api/v1/accounts", headers={"Authorization": f"Bearer {token}"}, timeout=60
         )
