@@ -12,9 +12,7 @@ from earmark.cli import main
 from earmark.console.history import History, outbox
 from earmark.demo.process import free_port
 from earmark.events import read_events
-from tests.console.traffic import call, client_of
-
-HOSTILE = ["<script>alert(1)</script>", "=cmd()", "+1", "-1", " @SUM(A1)", "'quoted", 'a,"b";=c', "[bold]x"]
+from tests.console.traffic import HOSTILE, call, client_of
 
 
 async def report(site, *arguments):

@@ -5,6 +5,8 @@ from openai import AsyncOpenAI
 from earmark import BudgetExceeded
 from earmark.demo.provider import prompt
 
+HOSTILE = ["<script>alert(1)</script>", "=cmd()", "+1", "-1", " @SUM(A1)", "'quoted", 'a,"b";=c', "[bold]x"]
+
 
 def client_of(provider):
     return AsyncOpenAI(base_url=f"{provider.url}/v1", api_key="unused", max_retries=0)
