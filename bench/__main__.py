@@ -10,12 +10,13 @@ from importlib import import_module
 from earmark.demo.hosts import offline_env
 
 NAMES = ("library", "startup", "litellm", "envoy", "overspend", "history", "limits", "failover", "forecast")
+SLOW = ("memory",)  # these run only by name
 
 
 def main(names: list[str]) -> int:
-    if unknown := [name for name in names if name not in NAMES]:
+    if unknown := [name for name in names if name not in NAMES + SLOW]:
         print(
-            f"There is no benchmark named {unknown[0]!r}. Choose from: {', '.join(NAMES)}.", file=sys.stderr
+            f"There is no benchmark named {unknown[0]!r}. Choose from: {', '.join(NAMES + SLOW)}.", file=sys.stderr
         )
         return 2
     os.environ.update(offline_env())

@@ -88,7 +88,7 @@ async def _beside_the_guard(folder: Path) -> None:
         pair = await interleave(throughput(ours, 1, 2000), throughput(theirs, 1, 2000))
         pair.report("The same, one caller", "calls/s", at_least=0.7)
         pair = await interleave(latency_ms(ours, 1000), latency_ms(theirs, 1000), rounds=5)
-        pair.report("The same, median time that a call gains (target: under 1 ms)", "ms")
+        pair.report("The same, the median time that it adds to a call (target: ours under 1 ms)", "ms")
 
 
 async def _at_scale(folder: Path) -> None:
@@ -153,9 +153,8 @@ async def _tokenizer_stall(folder: Path) -> None:
             longest = max(longest, time.perf_counter() - before)
         await reserving
         total = time.perf_counter() - began
-        print(
-            f"1 MB near the limit\n    held in {total * 1000:.0f} ms; the loop's longest pause was {longest * 1000:.1f} ms"
-        )
+        print("1 MB near the limit")
+        print(f"    held in {total * 1000:.0f} ms; the loop's longest pause was {longest * 1000:.1f} ms")
 
 
 def main() -> None:

@@ -250,7 +250,9 @@ class Decision:
             why = f"The call can cost {readable(plan.floor)} or more, because {bound.why}."
         elif not self._call.editable and plan.floor <= found.room:
             why = f"The call can cost {readable(found.want)}, and its output cap cannot be lowered here."
-        elif plan.floor > found.room:
+        # A call that no untouched account could take either says nothing of this one.
+        would_fit = not bound.by_context_window and found.want <= balance.account.hard_stop(balance.limit_nanos)
+        if would_fit or (why is None and plan.floor > found.room):
             self._exhausted = balance.account.spec()
         self._books.outage.note_room(
             balance.account.id, balance.room_nanos, max(self._rules.grace_nanos, plan.floor)

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from rich.table import Table
     from rich.text import Text
 
-_BAR_CELLS = 16
 _TOP = 25
 
 
@@ -41,7 +40,7 @@ async def _show(config_file: str | None, as_json: bool, budget: str | None, top:
     else:
         counts = Counter(account.budget for account in accounts)
         if accounts:
-            _print(_table(accounts, float(config.warn_at)))
+            _print(accounts, float(config.warn_at))
         unused = [b.name for b in config.budgets if b.name not in counts and budget in (None, b.name)]
         if unused:
             click.echo(f"No calls in this period: {', '.join(unused)}.")
@@ -53,15 +52,15 @@ async def _show(config_file: str | None, as_json: bool, budget: str | None, top:
         click.echo(f"warning: {warning}", err=True)
 
 
-def _print(table: "Table") -> None:
+def _print(accounts: list[AccountStatus], warn_at: float) -> None:
     from rich.console import Console
 
     console = Console()
     console.width = console.width if console.is_terminal else 1000  # a pipe has no edge to wrap at
-    console.print(table)
+    console.print(_table(accounts, warn_at, cells=16 if console.width >= 100 else 8))
 
 
-def _table(accounts: list[AccountStatus], warn_at: float) -> "Table":
+def _table(accounts: list[AccountStatus], warn_at: float, cells: int) -> "Table":
     from rich.table import Table
     from rich.text import Text
 
@@ -70,30 +69,29 @@ def _table(accounts: list[AccountStatus], warn_at: float) -> "Table":
         table.add_column(title, overflow="fold")
     for title in ("used", "spent", "held", "limit", "resets (UTC)"):
         table.add_column(title, justify="left" if title[0] in "ur" else "right", no_wrap=True)
-    table.add_column("")
     for account in accounts:
         table.add_row(
             Text(account.budget),  # Text, so that a name is never read as markup
             Text(account.account),
-            _bar(account, warn_at),
+            _bar(account, warn_at, cells),
             *(readable(to_nanos(dollars)) for dollars in (account.spent, account.held, account.limit)),
             f"{account.resets_at:%b %d %H:%M}" if account.resets_at else "never",
-            _notes(account),
+            *filter(None, [_notes(account)]),  # the first note adds the column
         )
     return table
 
 
-def _bar(account: AccountStatus, warn_at: float) -> "Text":
+def _bar(account: AccountStatus, warn_at: float, cells: int) -> "Text":
     from rich.text import Text
 
     share = float(account.spent / account.limit) if account.limit else 1.0
-    spent = min(round(share * _BAR_CELLS), _BAR_CELLS)
-    held = min(round(account.held / account.limit * _BAR_CELLS) if account.limit else 0, _BAR_CELLS - spent)
+    spent = min(round(share * cells), cells)
+    held = min(round(account.held / account.limit * cells) if account.limit else 0, cells - spent)
     colour = "red" if share >= 0.99 else "yellow" if share >= warn_at else "green"
     return Text.assemble(
         ("█" * spent, colour),
         ("▒" * held, "cyan"),
-        ("·" * (_BAR_CELLS - spent - held), "dim"),
+        ("·" * (cells - spent - held), "dim"),
         f" {int(share * 100):3}%",
     )
 

@@ -169,3 +169,16 @@ async def test_spend_velocity_trips_it_and_resume_ends_the_cool_down(start):
         await rig.reserve()
     assert await rig.controls.resume("agent", "bot")
     await rig.spend()
+
+
+async def test_an_account_that_will_not_clamp_reaches_100_percent_when_it_refuses(start):
+    rig = await start(budget(clamp=False))
+
+    async def thresholds_after_refusing(cap):
+        with pytest.raises(BudgetExceeded):
+            await rig.reserve(chat(cap))
+        return [float(event["threshold"]) for event in await rig.events("budget.threshold")]
+
+    assert await thresholds_after_refusing(20_000) == []  # more than the whole limit
+    await rig.spend(9000)
+    assert await thresholds_after_refusing(3000) == [0.5, 0.8, 1.0]
