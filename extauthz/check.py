@@ -17,7 +17,6 @@ from earmark.wire import REMOVE, Edits, Route, classify
 
 logger = logging.getLogger("earmark")
 
-_escape = partial(quote, safe="")
 _ANSWER_SECONDS = 1  # kept back from Envoy's deadline, for the last word with the ledger
 
 
@@ -180,8 +179,8 @@ def _allow_held(request: Request, keys: Mapping[str, str], route: Route, hold: H
 
 
 def encode_edits(edits: Edits) -> str:
-    """As the Lua filter reads them, and fit for a header."""
+    """As the Lua filter reads them, and fit for a header. Their keys are plain ASCII words."""
     return "&".join(
-        "/".join(map(_escape, path)) + "=" + ("" if value is REMOVE else _escape(json.dumps(value)))
+        "/".join(path) + "=" + ("" if value is REMOVE else quote(json.dumps(value), safe=""))
         for path, value in edits
     )

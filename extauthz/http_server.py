@@ -67,7 +67,8 @@ async def _read_request(request: web.BaseRequest) -> Request:
 
 def _write_verdict(verdict: Allowed | Denied) -> web.Response:
     if isinstance(verdict, Denied):
-        return web.Response(status=verdict.status, headers=verdict.headers, body=verdict.body)
+        headers = {**verdict.headers, names.REFUSED: "true"}
+        return web.Response(status=verdict.status, headers=headers, body=verdict.body)
     # Over HTTP a check shows only the headers that Envoy's config picks, so these go whether seen or not.
     unseen = (*names.RETRY_HEADERS, "accept-encoding") if verdict.hold_id else ()
     remove = {"x-envoy-auth-headers-to-remove": ",".join({*verdict.remove_headers, *unseen})}

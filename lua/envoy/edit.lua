@@ -31,15 +31,6 @@ local function end_of_value(text, at)
 end
 
 local function from_hex(digits) return string.char(tonumber(digits, 16)) end
-local function unquote(text) return (text:gsub("%%(%x%x)", from_hex)) end
-
-local function to_utf8(digits)
-  local code = tonumber(digits, 16)
-  if code < 0x80 then return string.char(code) end
-  local middle, last = math.floor(code / 64), 0x80 + code % 64
-  if code < 0x800 then return string.char(0xC0 + middle, last) end
-  return string.char(0xE0 + math.floor(middle / 64), 0x80 + middle % 64, last)
-end
 
 -- Where a member's key starts, and where its value starts and ends. A key can be spelt with escapes.
 local function find_member(text, object, key)
@@ -48,7 +39,7 @@ local function find_member(text, object, key)
     local key_end = end_of_string(text, at)
     local first = find(text, "[^%s:]", key_end + 1)
     local last = end_of_value(text, first)
-    if sub(text, at + 1, key_end - 1):gsub("\\u(%x%x%x%x)", to_utf8) == key then return at, first, last end
+    if sub(text, at + 1, key_end - 1):gsub("\\u00(%x%x)", from_hex) == key then return at, first, last end
     at = find(text, "[^%s,]", last + 1)
   end
 end
@@ -82,8 +73,8 @@ end
 local function apply_edits(text, edits)
   for path, value in edits:gmatch("([^&=]+)=([^&]*)") do
     local keys = {}
-    for key in path:gmatch("[^/]+") do keys[#keys + 1] = unquote(key) end
-    text = set(text, keys, unquote(value))
+    for key in path:gmatch("[^/]+") do keys[#keys + 1] = key end
+    text = set(text, keys, (value:gsub("%%(%x%x)", from_hex)))
   end
   return text
 end
