@@ -16,7 +16,8 @@ SLOW = ("memory",)  # these run only by name
 def main(names: list[str]) -> int:
     if unknown := [name for name in names if name not in NAMES + SLOW]:
         print(
-            f"There is no benchmark named {unknown[0]!r}. Choose from: {', '.join(NAMES + SLOW)}.", file=sys.stderr
+            f"There is no benchmark named {unknown[0]!r}. Choose from: {', '.join(NAMES + SLOW)}.",
+            file=sys.stderr,
         )
         return 2
     os.environ.update(offline_env())

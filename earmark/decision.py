@@ -251,7 +251,9 @@ class Decision:
         elif not self._call.editable and plan.floor <= found.room:
             why = f"The call can cost {readable(found.want)}, and its output cap cannot be lowered here."
         # A call that no untouched account could take either says nothing of this one.
-        would_fit = not bound.by_context_window and found.want <= balance.account.hard_stop(balance.limit_nanos)
+        would_fit = not bound.by_context_window and found.want <= balance.account.hard_stop(
+            balance.limit_nanos
+        )
         if would_fit or (why is None and plan.floor > found.room):
             self._exhausted = balance.account.spec()
         self._books.outage.note_room(

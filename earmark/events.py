@@ -95,7 +95,7 @@ class RefusalLog:
         where: dict[str, object] = {
             name: refusal.details[name] for name in ("budget", "account") if name in refusal.details
         }
-        key: tuple[object, ...] = (partition, refusal.code, shadow, *where.values())
+        key: tuple[object, ...] = (partition, refusal.code, shadow, exhausted is None, *where.values())
         if not where:
             key += (call["labels"].get("agent"), call["labels"].get("key"))
         if key not in self._folds and len(self._folds) >= _MAX_FOLDS:

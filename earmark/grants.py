@@ -147,7 +147,7 @@ class Grants:
         parent: str | Grant | None,
         actor: str,
     ) -> tuple[str, Grant]:
-        """Create a sub-budget under `parent`, a token or its grant, or directly under the budgets of `labels`."""
+        """Create a sub-budget under `parent`, a token or its grant, or under the budgets of `labels`."""
         if not 0 < lifetime_seconds <= 366 * 86_400:
             raise ControlError("A sub-budget's lifetime must be above zero, and at most a year.")
         above = await self.find(parent) if isinstance(parent, str) else parent

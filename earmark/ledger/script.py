@@ -12,7 +12,18 @@ Operation = dict[str, Any]
 Reply = list[Any]  # a status, then whatever the operation returns
 
 # A part may use what the parts before it define.
-_PARTS = ("prelude", "accounts", "alerts", "rates", "holds", "reserve", "upkeep", "controls", "queries", "run")
+_PARTS = (
+    "prelude",
+    "accounts",
+    "alerts",
+    "rates",
+    "holds",
+    "reserve",
+    "upkeep",
+    "controls",
+    "queries",
+    "run",
+)
 # The server builds a script's functions anew for each call, so those that few calls need wait for `use`.
 _ON_DEMAND = ("alerts", "rates", "upkeep", "controls", "queries")
 # How long a final hold is remembered: far longer than any client's retry of a lost reply.
