@@ -85,8 +85,11 @@ def import_limits(config_file: str | None, arguments: tuple[str, ...]) -> None:
     if len(arguments) > 2:
         raise click.UsageError("Give a budget and a file, or just a file.")
     path, by_budget = Path(arguments[-1]), dict[str, dict[str, Decimal | None]]()
+    given = arguments[0] if len(arguments) == 2 else None
     for row in read_limits(path):
-        budget = row.budget or (arguments[0] if len(arguments) == 2 else None)
+        budget = row.budget or given
+        if given not in (None, budget):
+            raise ControlError(f"{path}:{row.line}: this row is for budget {budget!r}, not {given!r}.")
         if budget is None:
             raise ControlError(
                 f"{path}:{row.line}: no budget. Name one before the file, or add a budget column."

@@ -65,6 +65,9 @@ async def test_a_csv_of_limits(start, cli, site):
     path = site.folder / "limits.csv"
     path.write_text("account,limit\n" + "".join(f"c{number},{number}.50\n" for number in range(2500)))
     assert "no budget" in await cli("limit", "import", str(path), fails=True)
+    other = path.with_name("other.csv")
+    other.write_text("account,limit,budget\nbot,5,weekly\n")
+    assert "for budget 'weekly', not 'daily'" in await cli("limit", "import", "daily", str(other), fails=True)
     assert await cli("limit", "import", "daily", str(path)) == "Imported 2,500 limits.\n"
     assert (await rig.reserve(chat(9_000), agent="c0")).cap == 5_000
     assert str((await rig.account("c2499")).limit) == "2499.50"
