@@ -2,73 +2,56 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
-import litellm
 from litellm.types.utils import all_litellm_params
 
-from earmark.plugin.deployments import Deployment
+from earmark.call import Call, Target
 from earmark.wire import Edits, apply_edits
 
-_APIS = {
+RELAY = "relay"  # a pass-through route that goes by the router: the path tells the format
+
+_TEXT_APIS = {
     "acompletion": "openai-chat",
     "atext_completion": "openai-completions",
     "aresponses": "openai-responses",
     "acompact_responses": "openai-compaction",
-    "aembedding": "openai-embeddings",
     "anthropic_messages": "anthropic-messages",
     "agenerate_content": "gemini",
     "agenerate_content_stream": "gemini",
+}
+TEXT_APIS = frozenset(_TEXT_APIS.values())
+_APIS = _TEXT_APIS | {
+    "aembedding": "openai-embeddings",
     "aimage_generation": "openai-images",
     "aimage_edit": "openai-images",
     "aspeech": "openai-speech",
     "atranscription": "openai-transcription",
+    "allm_passthrough_route": RELAY,
 }
-# Calls that only read, store or undo something. Any other that is not above has no bound.
+# Calls that only read, store or undo something, or that go to no provider. Any other has no bound.
 _FREE = re.compile(
-    r"(?:^a?|_)(?:get|list|retrieve|delete|cancel|status|content|moderation|count_tokens)(?:_|$)"
-    r"|^a(?:create_file|upload_container_file|create_skill)$"
-)
-_TEXT_APIS = frozenset(
-    {"openai-chat", "openai-completions", "openai-responses", "openai-compaction", "anthropic-messages", "gemini"}
-)
-_OPENAI_HOSTS = frozenset({"openai", "text-completion-openai", "azure"})
-_OTHER_READABLE = frozenset(
-    {"anthropic", "gemini", "groq", "mistral", "deepseek", "openrouter", "xai", "together_ai", "hosted_vllm"}
+    r"(?:^a?|_)(?:get|list|retrieve|delete|cancel|status|content|moderation|count_tokens|mcp)(?:_|$)"
+    r"|^a(?:create_file|upload_container_file|create_skill|send_message|pply_guardrail)$"
 )
 _BOOKKEEPING = frozenset({*all_litellm_params, "extra_headers", "timeout", "secret_fields", "client"})
 _PRIVATE_PREFIXES = ("_", "litellm_", "aws_", "vertex_", "azure_")
+_CAPS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
 # What a translation can add to a request, and to each message or tool: other names and more nesting.
 _TRANSLATION_BYTES, _TRANSLATION_BYTES_EACH = 256, 32
 
 
+@lru_cache(maxsize=256)
 def api_of(call_type: str) -> str | None:
     """The format of one of LiteLLM's calls, or None if it costs nothing."""
     return _APIS.get(call_type) or (None if _FREE.search(call_type) else "unbounded")
 
 
-def is_readable(deployment: Deployment, api: str) -> bool:
-    """Whether the call is sure to leave through httpx, unsigned, in a format that earmark reads."""
-    provider = deployment.provider
-    if api == "openai-embeddings":
-        return provider in _OPENAI_HOSTS
-    if api not in _TEXT_APIS or (api == "anthropic-messages" and _uses_rust()):
-        return False
-    if provider == "vertex_ai":
-        return deployment.name.startswith(("gemini", "claude"))
-    return provider in _OPENAI_HOSTS or provider in _OTHER_READABLE
-
-
-def _uses_rust() -> bool:
-    from litellm.rust_bridge.configuration import rust_enabled
-
-    return bool(rust_enabled())
-
-
-def body_of(params: Mapping[str, Any], api: str) -> dict[str, Any]:
-    """The part of a call's arguments that is meant for the provider."""
+def call_of(params: Mapping[str, Any], api: str, labels: Mapping[str, object], target: Target) -> Call:
+    """The most that a provider can be sent for these arguments."""
     if api == "unbounded":
-        return {}
+        return Call({}, api, labels, target)
     body = {
         key: value
         for key, value in params.items()
@@ -76,22 +59,23 @@ def body_of(params: Mapping[str, Any], api: str) -> dict[str, Any]:
     }
     if api == "gemini" and "config" in body:
         body["generationConfig"] = body.pop("config")
-    if api in _TEXT_APIS:
+    if api in TEXT_APIS:
         parts = sum(len(value) for value in body.values() if isinstance(value, list))
         body["metadata"] = "0" * (_TRANSLATION_BYTES + parts * _TRANSLATION_BYTES_EACH)
-    return body
+    if not _may_drop_cap(params):
+        return Call(body, api, labels, target)
+    uncapped = {key: value for key, value in body.items() if key not in _CAPS}
+    return Call(uncapped, api, labels, target, editable=False)
+
+
+def _may_drop_cap(params: Mapping[str, Any]) -> bool:
+    dropped = str(params.get("additional_drop_params") or "").lower()
+    return "token" in dropped or "config" in dropped
 
 
 def edited(params: Mapping[str, Any], edits: Edits) -> dict[str, Any]:
-    """The arguments with a hold's cap in them, where LiteLLM will not drop it."""
+    """The arguments with a hold's cap and model in them."""
     edits = tuple(edit for edit in edits if "stream_options" not in edit[0])  # set as the request leaves
     if "config" in params:
         edits = tuple((("config", *at[1:]) if at[0] == "generationConfig" else at, to) for at, to in edits)
-    result = apply_edits(params, edits)
-    if isinstance(dropped := result.get("additional_drop_params"), list):
-        result["additional_drop_params"] = [name for name in dropped if "tokens" not in str(name).lower()]
-    return result
-
-
-def is_mocked(params: Mapping[str, Any]) -> bool:
-    return bool(params.get("mock_response") or params.get("mock_tool_calls") or litellm.network_mock)
+    return apply_edits(params, edits)

@@ -45,9 +45,9 @@ def deployment_of(params: Mapping[str, Any]) -> Deployment:
         entry = router.get_model_info(info["id"])
     if entry is not None:
         listed = _from_entry(entry)
-        if listed.name == name:
+        if (listed.provider, listed.name) == (provider, name):
             return listed
-        if "*" in listed.name:
+        if listed.provider == provider and "*" in listed.name:
             return Deployment(provider, name, listed.target._replace(model=name, alias=None))
     return Deployment(provider, name, Target(_pricing_provider(provider), name))
 
@@ -65,10 +65,11 @@ def deployment_named(name: str, team_id: str | None) -> Deployment | None:
 def _from_entry(entry: Mapping[str, Any]) -> Deployment:
     params, info = entry["litellm_params"], entry.get("model_info") or _NOTHING
     provider, name = _split(params["model"], params.get("custom_llm_provider"))
-    settings = (params.get(key, info.get(key)) for key in (*_RATES.values(), *_LIMITS.values()))
-    model = info.get("base_model") or params.get("base_model") or name
+    settings = [params.get(key, info.get(key)) for key in (*_RATES.values(), *_LIMITS.values())]
+    model = info.get("base_model") or params.get("base_model") or name.removeprefix("responses/")
     host = urlsplit(params["api_base"]).hostname if params.get("api_base") else None
-    target = Target(_pricing_provider(provider), model, entry["model_name"], _price(*settings), host)
+    price = _price(info.get("mode") == "embedding" or "embed" in name, *settings)
+    target = Target(_pricing_provider(provider), model, entry["model_name"], price, host)
     return Deployment(provider, name, target, params.get("model_id"))
 
 
@@ -90,10 +91,12 @@ def _split(model: str, provider: str | None) -> tuple[str, str]:
 
 
 @lru_cache(maxsize=1024)
-def _price(*settings: float | str | None) -> Price | None:
+def _price(embeds: bool, *settings: float | str | None) -> Price | None:
     """LiteLLM's dollars per token, in the config's unit."""
-    given = {key: value for key, value in zip((*_RATES, *_LIMITS), settings, strict=True) if value is not None}
-    if "input" not in given:
+    given = {
+        key: value for key, value in zip((*_RATES, *_LIMITS), settings, strict=True) if value is not None
+    }
+    if "input" not in given or not (embeds or "output" in given):  # half a price would make the rest free
         return None
     fields: dict[str, Any] = {
         key: Decimal(str(value)).scaleb(6) if key in _RATES else int(value) for key, value in given.items()

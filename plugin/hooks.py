@@ -1,10 +1,8 @@
-"""LiteLLM's hooks. They tell who calls and which deployment was chosen, and hold what cannot wait."""
+"""LiteLLM's hooks. They tell who calls, and which deployment each attempt goes to."""
 
 import asyncio
 import contextlib
-import logging
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import litellm
@@ -12,18 +10,11 @@ from litellm.integrations.custom_logger import CustomLogger
 from litellm.proxy import proxy_server
 from litellm.proxy._types import UserAPIKeyAuth
 
-from earmark.call import Call, Target
-from earmark.endings import is_unbilled
 from earmark.enforcer import Enforcer
-from earmark.errors import Refusal
-from earmark.hold import Hold
-from earmark.plugin import asked, outbound
-from earmark.plugin.attempt import ATTEMPT, Attempt
-from earmark.plugin.deployments import deployment_named, deployment_of
+from earmark.plugin import ahead, asked, outbound
+from earmark.plugin.attempt import ATTEMPT
 from earmark.plugin.inbound import Inbound
 from earmark.plugin.visit import VISIT, Visit, spawn, stop_message
-
-logger = logging.getLogger("earmark")
 
 
 class Callback(CustomLogger):
@@ -36,6 +27,7 @@ class Callback(CustomLogger):
         routes = proxy_server.app.router
         routes.middleware_stack = Inbound(routes.middleware_stack, enforcer)
         outbound.install()
+        litellm.input_callback.append(self)  # LiteLLM would do so only at its first routed call
         with contextlib.suppress(RuntimeError):  # with no loop yet, the first call opens the ledger
             asyncio.get_running_loop()
             spawn(enforcer.__aenter__())
@@ -45,108 +37,68 @@ class Callback(CustomLogger):
 
     async def async_pre_call_hook(
         self, user_api_key_dict: UserAPIKeyAuth, cache: Any, data: dict[str, Any], call_type: str
-    ) -> dict[str, Any] | None:
-        visit = VISIT.get()
-        if visit is None:
-            visit = Visit(self._enforcer)
-            VISIT.set(visit)
+    ) -> None:
+        if (visit := VISIT.get()) is None:
+            return
         visit.key = user_api_key_dict
-        if self._enforcer.rules.downgrades:
-            try:
-                await _choose_model(visit, data, call_type)
-            except Exception as error:
-                _stop(visit, error)
-        return None
+        try:
+            if call_type == "pass_through_endpoint":
+                visit.relays = True
+                if visit.method == "WS":
+                    await ahead.hold_socket(visit)
+            elif self._enforcer.rules.downgrades:
+                await ahead.choose_model(visit, data, call_type)
+        except Exception as error:
+            _stop(visit, error)
 
     async def async_pre_call_deployment_hook(
         self, kwargs: dict[str, Any], call_type: Any
     ) -> dict[str, Any] | None:
-        visit, api = VISIT.get(), asked.api_of(_name_of(call_type))
+        visit, api = _visit(), _api_of(call_type, kwargs)
         if visit is None or api is None:
             return None
         try:
-            return await _begin_attempt(visit, kwargs, api)
+            return await ahead.begin(visit, kwargs, api)
         except Exception as error:
             _stop(visit, error)
         return None
 
     def log_pre_api_call(self, model: Any, messages: Any, kwargs: dict[str, Any]) -> None:
-        if kwargs.get("call_type") == "pass_through_endpoint" and (visit := VISIT.get()):
-            import httpx
-            visit.relay_host = httpx.URL(kwargs["additional_args"]["api_base"]).host
+        visit = VISIT.get()
+        if visit is not None and (address := (kwargs.get("additional_args") or {}).get("api_base")):
+            visit.address = address
+            if attempt := ATTEMPT.get() or visit.attempt:
+                attempt.is_announced = True
 
     async def async_post_call_success_deployment_hook(
         self, request_data: dict[str, Any], response: Any, call_type: Any
     ) -> None:
-        visit, hold = VISIT.get(), _end_attempt(call_type)
-        if visit and hold:
-            visit.end(hold.release() if asked.is_mocked(request_data) else hold.settle(response))
+        if visit := _visit():
+            ahead.succeed(visit, _api_of(call_type, request_data), response)
 
     async def async_post_call_failure_deployment_hook(
-        self, request_data: Mapping[str, Any], exception: Exception, call_type: Any, **more: Any
+        self, request_data: Mapping[str, Any], exception: Exception, call_type: Any, *args: Any, **kwargs: Any
     ) -> None:
-        visit, hold = VISIT.get(), _end_attempt(call_type)
-        if visit and hold:
-            visit.end(hold.release() if is_unbilled(exception) else hold.estimate())
+        if visit := _visit():
+            ahead.fail(visit, _api_of(call_type, request_data), exception)
+
+    async def async_post_call_response_headers_hook(
+        self, data: Any, user_api_key_dict: UserAPIKeyAuth, response: Any, *args: Any, **kwargs: Any
+    ) -> None:
+        if visit := VISIT.get():
+            visit.response = response
 
 
-async def _choose_model(visit: Visit, data: dict[str, Any], call_type: str) -> None:
-    """Hold a call whose model is in a downgrade chain, while the router can still send it elsewhere."""
-    api, name, team = asked.api_of(call_type), data.get("model"), visit.key and visit.key.team_id
-    if api in (None, "unbounded") or not isinstance(name, str) or visit.routing_hold:
-        return
-    deployment = deployment_named(name, team)
-    budgets = visit.enforcer.rules.config.budgets
-    chained = {step.lower() for budget in budgets if budget.downgrade for step in budget.downgrade.chain[:-1]}
-    if deployment is None or chained.isdisjoint((name.lower(), str(deployment.target.model).lower())):
-        return
-
-    def retarget(name: str) -> Target | None:
-        found = deployment_named(name, team)
-        return found.target if found else None
-
-    call = Call(asked.body_of(data, api), api, visit.labels(), deployment.target, retarget=retarget)
-    hold = visit.routing_hold = await visit.take(call)
-    data.update(asked.edited(data, hold.edits))
-    visit.changes = hold.headers
+def _visit() -> Visit | None:
+    """LiteLLM runs some hooks a second time for the same call, on a loop in another thread."""
+    visit = VISIT.get()
+    return visit if visit is not None and visit.loop is asyncio.get_running_loop() else None
 
 
-async def _begin_attempt(visit: Visit, params: dict[str, Any], api: str) -> dict[str, Any] | None:
-    if visit.refusal is not None:  # a refusal is no reason to fall back
-        raise visit.refusal
-    outer = ATTEMPT.get()
-    attempt = visit.attempt = Attempt(deployment_of(params), api, outer)
-    ATTEMPT.set(attempt)
-    if outer and outer.api != api and outer.deployment.name == attempt.deployment.name:
-        attempt.hold = outer.pass_hold()  # one call, bridged to another API
-    else:
-        attempt.hold, visit.routing_hold = visit.routing_hold, None
-    readable = asked.is_readable(attempt.deployment, api)
-    edits = ()
-    if attempt.hold is None and not readable:
-        call = Call(asked.body_of(params, api), api, visit.labels(), attempt.deployment.target)
-        attempt.hold = await visit.take(call)
-        edits = attempt.hold.edits
-    if attempt.hold is not None:
-        visit.at_end.append(partial(_abandon, visit, attempt, readable))
-    return asked.edited(params, edits) if edits else None
-
-
-def _end_attempt(call_type: Any) -> Hold | None:
-    attempt = ATTEMPT.get()
-    if attempt is None or attempt.api != asked.api_of(_name_of(call_type)):
-        return None
-    ATTEMPT.set(attempt.outer)
-    return attempt.pass_hold()
-
-
-def _abandon(visit: Visit, attempt: Attempt, readable: bool) -> None:
-    if hold := attempt.pass_hold():
-        visit.end(hold.release() if readable else hold.estimate())
-
-
-def _name_of(call_type: Any) -> str:
-    return str(getattr(call_type, "value", call_type))
+def _api_of(call_type: Any, params: Mapping[str, Any]) -> str | None:
+    # LiteLLM passes None for a kind of call that its own list lacks.
+    name = call_type or getattr(params.get("litellm_logging_obj"), "call_type", "")
+    return asked.api_of(str(getattr(name, "value", name)))
 
 
 def _stop(visit: Visit, error: Exception) -> None:

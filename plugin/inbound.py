@@ -1,12 +1,14 @@
 """Stands in front of the proxy's routes, since LiteLLM's hooks see neither every header nor every ending."""
 
 import json
+from collections.abc import Mapping
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from earmark.call import SUB_BUDGET_HEADER
 from earmark.enforcer import Enforcer
 from earmark.errors import Refusal
+from earmark.plugin.attempt import ATTEMPT
 from earmark.plugin.paths import route_of
 from earmark.plugin.visit import VISIT, Visit
 
@@ -29,11 +31,13 @@ class Inbound:
             # LiteLLM logs a request's headers, and can forward them.
             scope["headers"] = [header for header in headers if header[0] != _SUB_BUDGET]
             visit.sub_budget = b",".join(tokens).decode("latin-1")
+        outer = ATTEMPT.set(None)
         previous = VISIT.set(visit)
         try:
             await self._app(scope, receive, _Reply(visit, send).send)
         finally:
             VISIT.reset(previous)
+            ATTEMPT.reset(outer)  # a server may run a connection's next request in a copy of this context
             visit.close()
             await visit.endings()  # a graceful shutdown waits for requests, and so for these
         return None
@@ -41,6 +45,7 @@ class Inbound:
 
 class _Reply:
     _replaced = False
+    _is_success = False
 
     def __init__(self, visit: Visit, send: Send) -> None:
         self._visit = visit
@@ -49,27 +54,32 @@ class _Reply:
     async def send(self, message: Message) -> None:
         if self._replaced:
             return
+        visit = self._visit
         if message["type"] == "http.response.start":
-            visit = self._visit
+            self._is_success = message["status"] < 400
             if visit.refusal is not None and (message["status"] >= 400 or visit.hold is None):
                 await self._refuse(visit.refusal, message)
                 return
             if visit.hold is not None:
                 told = _encoded(visit.changes | visit.hold.headers)
                 message = {**message, "headers": _merged(message, told)}
+        elif not message.get("more_body"):
+            visit.is_answered = self._is_success
         await self._send(message)
 
     async def _refuse(self, refusal: Refusal, start: Message) -> None:
         self._replaced = True
         route = route_of("POST", self._visit.path)
         body = json.dumps(refusal.body((route and route.api) or "openai-chat")).encode()
-        headers = _encoded({**refusal.headers, "content-type": "application/json", "content-length": len(body)})
+        headers = _encoded(
+            {**refusal.headers, "content-type": "application/json", "content-length": len(body)}
+        )
         headers += [header for header in start.get("headers", ()) if header[0] == b"x-litellm-call-id"]
         await self._send({"type": "http.response.start", "status": refusal.status, "headers": headers})
         await self._send({"type": "http.response.body", "body": body})
 
 
-def _encoded(headers: dict[str, str] | dict[str, object]) -> list[tuple[bytes, bytes]]:
+def _encoded(headers: Mapping[str, object]) -> list[tuple[bytes, bytes]]:
     return [(name.lower().encode(), str(value).encode()) for name, value in headers.items()]
 
 

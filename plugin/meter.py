@@ -2,25 +2,29 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from typing import cast
 
 import httpx
 
 from earmark.errors import NoUsage
 from earmark.hold import Hold
+from earmark.plugin.clients import AsyncByteStream
 from earmark.plugin.visit import Visit, spawn
 from earmark.wire import StreamReader
 
 _ABANDONED_SECONDS = 1
 
 
-class Meter(httpx.AsyncByteStream):
+class Meter(AsyncByteStream):
     """Takes the place of a response's stream."""
 
     _chunks = 0
     _is_awaited = False
     _is_ended = False
 
-    def __init__(self, visit: Visit, hold: Hold, api: str, response: httpx.Response, *, streams: bool) -> None:
+    def __init__(
+        self, visit: Visit, hold: Hold, api: str, response: httpx.Response, *, streams: bool
+    ) -> None:
         self._visit, self._hold, self._streams = visit, hold, streams
         self._reader = StreamReader(api)
         self._source = _decoded(response)
@@ -46,14 +50,19 @@ class Meter(httpx.AsyncByteStream):
         if self._is_ended:
             return
         self._is_ended = True
+        if self._settle():
+            await self._source.aclose()
+        else:
+            # In a task, because a closing that is cancelled would leave the provider writing.
+            self._visit.end(self._cut())
+
+    def _settle(self) -> bool:
         try:
             usage = self._reader.usage()
         except NoUsage:
-            # In a task, because a closing that is cancelled would leave the provider writing.
-            self._visit.end(self._cut())
-        else:
-            self._visit.end(self._hold.settle(usage))
-            await self._source.aclose()
+            return False
+        self._visit.end(self._hold.settle(usage))
+        return True
 
     async def _cut(self) -> None:
         try:
@@ -64,6 +73,7 @@ class Meter(httpx.AsyncByteStream):
 
     def _watch(self) -> None:
         if not self._is_ended:
+            self._settle()  # LiteLLM can stop at a stream's last event, short of its end
             spawn(self._close_when_abandoned())
 
     async def _close_when_abandoned(self) -> None:
@@ -75,7 +85,7 @@ class Meter(httpx.AsyncByteStream):
                 await self.aclose()
 
 
-class _Decoded(httpx.AsyncByteStream):
+class _Decoded(AsyncByteStream):
     def __init__(self, response: httpx.Response) -> None:
         self._response = response
 
@@ -88,9 +98,8 @@ class _Decoded(httpx.AsyncByteStream):
 
 def _decoded(response: httpx.Response) -> httpx.AsyncByteStream:
     """The response's stream, with any compression taken off, for LiteLLM as well."""
-    stream = response.stream
-    assert isinstance(stream, httpx.AsyncByteStream)
+    stream = cast("httpx.AsyncByteStream", response.stream)
     if (encoding := response.headers.pop("content-encoding", None)) is None:
         return stream
     response.headers.pop("content-length", None)
-    return _Decoded(httpx.Response(200, headers={"content-encoding": encoding}, stream=stream))
+    return _Decoded(type(response)(200, headers={"content-encoding": encoding}, stream=stream))

@@ -6,6 +6,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Coroutine, Iterable
 from contextvars import ContextVar
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from earmark.call import Call
@@ -30,17 +31,26 @@ _TASKS: set[asyncio.Task[object]] = set()
 class Visit:
     key: UserAPIKeyAuth | None = None
     sub_budget: str | None = None
-    relay_host: str | None = None  # where a pass-through route leads
+    relays: bool = False  # whether it came by a pass-through route
+    address: object = None  # where LiteLLM last said that it would send
     attempt: Attempt | None = None  # the latest
     routing_hold: Hold | None = None  # taken before the router ran, for the first attempt to use
     hold: Hold | None = None  # the latest
+    holds = 0
     refusal: Refusal | None = None
+    response: object = None  # as LiteLLM has it
+    is_answered = False  # a successful response has been sent to its end
     is_over = False
 
     def __init__(
-        self, enforcer: Enforcer, method: str = "", path: str = "", headers: Iterable[tuple[bytes, bytes]] = ()
+        self,
+        enforcer: Enforcer,
+        method: str = "",
+        path: str = "",
+        headers: Iterable[tuple[bytes, bytes]] = (),
     ) -> None:
         self.enforcer = enforcer
+        self.loop = asyncio.get_running_loop()
         self.method = method  # "WS" for a WebSocket
         self.path = path
         self.changes: dict[str, str] = {}  # headers that tell of a change which a later hold knows nothing of
@@ -67,8 +77,42 @@ class Visit:
         except Refusal as refusal:
             self.refusal = refusal
             raise
+        self.holds += 1
         hold.keep_alive()
         return hold
+
+    async def keep_or_take(self, hold: Hold | None, call: Call) -> tuple[Hold, bool]:
+        """A hold that was taken earlier, if it pays for the call as it is now, or else a new one.
+
+        The second value tells whether it is new.
+        """
+        if hold is not None:
+            try:
+                is_enough = await self._covers(hold, call)
+            except BaseException:
+                self.end(hold.release())
+                raise
+            if is_enough:
+                hold.ticket = hold.ticket._replace(target=hold.ticket.target._replace(host=call.target.host))
+                return hold, False
+            self.holds -= 1
+            self.end(hold.release())
+        return await self.take(call), True
+
+    async def _covers(self, hold: Hold, call: Call) -> bool:
+        try:
+            bound = self.enforcer.rules.prices.bound(call.body, call.api, call.target, at=datetime.now(UTC))
+        except Refusal:
+            return False
+        held = hold.ticket
+        if (bound.provider, bound.model, call.target.price) != (
+            held.target.provider,
+            hold.model,
+            held.target.price,
+        ):
+            return False
+        cap = bound.cap or bound.max_cap
+        return bound.nanos(cap) <= held.held_nanos or (await bound.tighten()).nanos(cap) <= held.held_nanos
 
     def stops(self, error: Exception) -> Refusal | None:
         """The refusal that an error on the way to a hold amounts to, or None if shadow lets the call go."""
@@ -79,7 +123,9 @@ class Visit:
         else:
             logger.error("earmark could not decide on a call.", exc_info=error)
             refusal = BudgetUnavailable("earmark could not decide on the call. The proxy's log says why.")
-        if self.enforcer.waives(refusal, self.labels(), self.path):
+        # A sub-budget binds its holder even where every budget of the config is in shadow.
+        is_waived = self.enforcer.waives(refusal, self.labels(), self.path)
+        if is_waived and (self.sub_budget is None or self.enforcer.rules.shadow):
             return None
         self.refusal = refusal
         return refusal

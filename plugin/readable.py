@@ -1,0 +1,53 @@
+"""Which calls are sure to leave through httpx, unsigned, in a format that earmark reads."""
+
+import logging
+
+from earmark.plugin.asked import RELAY, TEXT_APIS
+from earmark.plugin.deployments import Deployment
+
+logger = logging.getLogger("earmark")
+
+_OPENAI_HOSTS = frozenset({"openai", "text-completion-openai", "azure"})
+_TEXT_HOSTS = _OPENAI_HOSTS | {
+    "anthropic",
+    "deepseek",
+    "gemini",
+    "groq",
+    "hosted_vllm",
+    "mistral",
+    "openrouter",
+    "together_ai",
+    "xai",
+}
+_missed: set[tuple[str, str]] = set()
+
+
+def is_readable(deployment: Deployment, api: str) -> bool:
+    provider = deployment.provider
+    if api == RELAY:
+        return True
+    if (provider, api) in _missed:
+        return False
+    if api == "openai-embeddings":
+        return provider in _OPENAI_HOSTS
+    if api not in TEXT_APIS or (api == "anthropic-messages" and _uses_rust()):
+        return False
+    if provider == "vertex_ai":
+        return deployment.name.startswith(("gemini", "claude"))
+    return provider in _TEXT_HOSTS
+
+
+def note_missed(deployment: Deployment, api: str) -> None:
+    """A call was answered that earmark never saw leave, as a change in LiteLLM could bring about."""
+    _missed.add((deployment.provider, api))
+    logger.error(
+        "A call to %s (%s) left LiteLLM unseen, and was not charged. Such calls are now held ahead.",
+        deployment.provider,
+        api,
+    )
+
+
+def _uses_rust() -> bool:
+    from litellm.rust_bridge.configuration import rust_enabled
+
+    return bool(rust_enabled())
