@@ -19,8 +19,10 @@ from redis.exceptions import (
     AuthenticationError,
     NoPermissionError,
     NoScriptError,
+    ReadOnlyError,
     RedisClusterException,
     RedisError,
+    ResponseError,
 )
 
 from earmark.config import Config
@@ -116,6 +118,16 @@ class Store:
         self._listener = listener
 
     async def run(self, keys: tuple[str, str], settings: bytes, batch: bytes) -> Any:
+        try:
+            return await self._evaluate(keys, settings, batch)
+        except ResponseError as error:
+            # A managed failover points the name at the new primary, and leaves our connection to the old one.
+            is_replica = isinstance(error, ReadOnlyError) or "READONLY" in str(error)
+            if is_replica and not isinstance(self.client, RedisCluster):
+                await self.client.connection_pool.disconnect(inuse_connections=False)
+            raise
+
+    async def _evaluate(self, keys: tuple[str, str], settings: bytes, batch: bytes) -> Any:
         try:
             return await self.client.execute_command("EVALSHA", self._sha, 2, *keys, settings, batch)
         except NoScriptError:

@@ -3,10 +3,12 @@
 import asyncio
 import contextlib
 
+from tests.support import until_async
+
 
 class Relay:
     def __init__(self, port):
-        self._target = port
+        self.target_port = port  # of new connections
         self._writers = set()
         self._mode = "pass"
         self._to_lose, self._marker = 0, b""
@@ -21,6 +23,7 @@ class Relay:
         self._server.close()
         self.cut()
         await self._server.wait_closed()
+        await until_async(lambda: not self._writers)
 
     def cut(self):
         """Drop every connection, and each new one."""
@@ -43,7 +46,7 @@ class Relay:
         if self._mode == "cut":
             to_door.transport.abort()
             return
-        from_store, to_store = await asyncio.open_connection("127.0.0.1", self._target)
+        from_store, to_store = await asyncio.open_connection("127.0.0.1", self.target_port)
         self._writers |= {to_door, to_store}
         doomed = False
 

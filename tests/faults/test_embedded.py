@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import shutil
 import sys
 
 import psutil
@@ -182,6 +183,16 @@ async def test_a_full_disk_is_an_outage_that_ends_by_itself(site, provider):
         await judge(enforcer, provider)
     async with Enforcer.from_config(site.config) as enforcer:
         await judge(enforcer, provider)
+
+
+async def test_a_copy_of_a_running_store_is_a_backup(site):
+    async with enforcer_for(site) as enforcer:
+        await spend(enforcer, 40)
+        copy = site.folder / "restored" / "ledger" / keeper.AOF_FOLDER
+        shutil.copytree(ledger_folder(site) / keeper.AOF_FOLDER, copy)
+        await spend(enforcer, 5)
+    async with enforcer_for(site, data_dir="restored") as enforcer:
+        assert await cents_of(enforcer) == (40, 0)
 
 
 async def test_a_data_dir_too_long_for_a_socket(site):

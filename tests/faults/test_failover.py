@@ -4,11 +4,12 @@ import asyncio
 
 import pytest
 
-from earmark import Enforcer
+from earmark import BudgetUnavailable, Enforcer
 from earmark.ledger import script
 from tests.faults.burst import burst_through, judge
+from tests.faults.relay import Relay
 from tests.ledger import servers
-from tests.ledger.calls import answer, cents_of, enforcer_for, reserve, spend
+from tests.ledger.calls import STRICT, answer, cents_of, enforcer_for, reserve, spend
 from tests.support import until_async
 
 pytestmark = pytest.mark.usefixtures("has_redis")
@@ -28,15 +29,16 @@ def cluster(site):
         yield cluster
 
 
-async def test_sentinel_replaces_a_dead_primary(site, watched, provider):
-    async def kill_the_primary(go_on):
+@pytest.mark.parametrize("fault", ["kill", "freeze"])
+async def test_sentinel_replaces_a_primary_that_is_dead_or_stalled(site, watched, provider, fault):
+    async def stop_the_primary(go_on):
         watched.primary.await_replica()
-        watched.primary.kill()
+        getattr(watched.primary, fault)()
         go_on()
         watched.sentinel.client.sentinel_set(servers.SERVICE, "down-after-milliseconds", 1000)
 
     async with Enforcer.from_config(site.write()) as enforcer:
-        await burst_through(enforcer, provider, kill_the_primary)
+        await burst_through(enforcer, provider, stop_the_primary)
         await judge(enforcer, provider)
     assert watched.has_failed_over()
 
@@ -64,6 +66,26 @@ async def test_holds_that_a_failover_lost_are_settled_all_the_same(site, watched
         await enforcer.resume(running.ticket.encode()).settle(answer(4))
         # The 30 will expire into a charge. The 2 is what a failover can lose.
         assert await cents_of(enforcer) == (4, 30)
+
+
+async def test_a_managed_failover_moves_the_address_and_keeps_old_connections_open(
+    site, watched, provider, caplog
+):
+    async def swap_roles(go_on):
+        old, new = watched.primary, watched.replica
+        watched.sentinel.kill()
+        old.await_replica()
+        new.command("REPLICAOF", "NO", "ONE")
+        old.command("REPLICAOF", "127.0.0.1", new.port)
+        relay.target_port = new.port
+        go_on()
+
+    async with Relay(watched.primary.port) as relay:
+        config = site.write(store=servers.Server.url_at(relay.address), store_timeout=30)
+        async with Enforcer.from_config(config) as enforcer:
+            await burst_through(enforcer, provider, swap_roles)
+            await judge(enforcer, provider)
+    assert "out of reach" not in caplog.text
 
 
 async def test_a_cluster_slot_moves(site, cluster, provider):
@@ -95,3 +117,21 @@ async def test_a_cluster_replaces_a_primary_that_has_stalled(site, cluster, prov
             await judge(enforcer, provider)
         finally:
             primary.thaw()
+
+
+async def test_a_dead_shard_stops_only_its_own_tenants(site, cluster):
+    async with enforcer_for(site, STRICT, partition_by="agent") as enforcer:
+        rules, tenants = enforcer.rules, {}
+        for name in map(str, range(20)):
+            key, _ = script.keys(rules.config, rules.partition({"agent": name}))
+            tenants[cluster.owner(cluster.slot_of(key))] = name
+        (shard, unlucky), (_, lucky), _ = tenants.items()
+        hold = await reserve(enforcer, 40, agent=unlucky)
+        shard.kill()
+        await hold.settle(answer(7))
+        with pytest.raises(BudgetUnavailable):
+            await reserve(enforcer, 1, agent=unlucky)
+        await spend(enforcer, 100, agent=lucky)
+        await asyncio.to_thread(shard.start)
+        await until_async(lambda: enforcer.controls.ledger.down_since is None)
+        assert await cents_of(enforcer, unlucky) == (7, 0)

@@ -1,8 +1,10 @@
 """Credentials, certificates, and the settings of a server that could lose accounts."""
 
+import asyncio
 import contextlib
 
 import pytest
+import uvloop
 
 from earmark import BudgetUnavailable, ConfigError
 from earmark.config import load_config
@@ -67,6 +69,25 @@ async def test_a_certificate_from_another_authority_is_not_trusted(
             await reserve(enforcer, 1)
     told = refusal.value.message + caplog.text
     assert servers.PASSWORD not in told and servers.SENTINEL_PASSWORD not in told
+
+
+@pytest.mark.parametrize(
+    "new_loop", [asyncio.new_event_loop, uvloop.new_event_loop], ids=["asyncio", "uvloop"]
+)
+def test_the_pipe_speaks_tls_and_opens_again_when_it_is_dropped(site, use_store, new_loop):
+    server = use_store("redis")
+
+    async def run():
+        async with enforcer_for(site) as enforcer:
+            for _ in range(3):
+                for _ in range(20):
+                    await spend(enforcer, 1)
+                assert enforcer.controls.ledger.lane(0)._pipe is not None
+                server.client.client_kill_filter(_type="normal", skipme=True)
+            assert await cents_of(enforcer) == (60, 0)
+
+    with asyncio.Runner(loop_factory=new_loop) as runner:
+        runner.run(run())
 
 
 async def test_a_user_needs_no_more_rights_than_the_docs_give(site, use_store):
