@@ -438,6 +438,8 @@ static_resources:
                     elseif kept.text and mode == "string" and self.token_bytes > 0 then
                       self.output_bytes, self.output_events = self.output_bytes + self.token_bytes, self.output_events + 1
                       self:write('"-"', "-")
+                    elseif kept.text and mode == "string" then -- the length of a list can be a count of fees
+                      self:write('""', '""')
                     elseif kept.name and (mode == "string" or token ~= "null") then
                       local value = not plain and '""' or mode == "string" and '"' .. token .. '"' or token
                       -- A reader keeps an earlier value where a later one is empty or zero.

@@ -1,0 +1,110 @@
+"""What earmark costs a call through real Envoy. EARMARK_BENCH_CALLS sets the calls in a round."""
+
+import asyncio
+import os
+import statistics
+import sys
+import tempfile
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import uvloop
+from redis import Redis
+
+from bench.gateway import CALLERS, Gateway, behind_envoy, start_serve
+from bench.pairs import interleave
+from bench.setting import BODY, write_config
+from earmark import Enforcer
+from earmark.demo import hosts
+from earmark.demo.process import Process, free_port
+from earmark.demo.provider import prompt
+from earmark.ledger.keeper import SOCKET
+
+CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 3000))
+_ROUNDS = 7
+_STREAM_CALLERS = 4
+_STREAM_SECONDS = 0.2  # for each stream, long or short, so that the log's batches are of one size
+
+
+class Bench:
+    def __init__(self, enforcer: Enforcer, config: Path) -> None:
+        self._controls = enforcer.controls
+        self._store = Redis(unix_socket_path=str(config.parent / "earmark-data" / "ledger" / SOCKET))
+
+    async def _settled(self) -> None:
+        while (company := await self._controls.account("company", "all")).held:
+            await asyncio.sleep(0.01)
+        if company.estimated or not company.spent:
+            raise RuntimeError("Some calls were not settled at their usage.")
+
+    async def rate(self, gateway: Gateway) -> float:
+        """Calls a second, with the time to settle the last of them."""
+        loop = asyncio.get_running_loop()
+        started = loop.time()
+        await gateway.load(CALLS)
+        await self._settled()
+        return CALLS / (loop.time() - started)
+
+    async def stream_cpu_ms(self, gateway: Gateway, chunks: int) -> float:
+        messages = [{"role": "user", "content": prompt(chunks=chunks)}]
+        body = BODY | {"stream": True, "max_tokens": 1000, "messages": messages}
+        turns, before = max(CALLS // 150, 2), gateway.cpu_seconds()
+        for _ in range(turns):
+            load = gateway.load(_STREAM_CALLERS, callers=_STREAM_CALLERS, body=body)
+            await asyncio.gather(load, asyncio.sleep(_STREAM_SECONDS))
+        await self._settled()
+        return (gateway.cpu_seconds() - before) * 1000 / (turns * _STREAM_CALLERS)
+
+    def _store_cpu_seconds(self) -> float:
+        info = self._store.info("cpu")
+        assert isinstance(info, dict)
+        return float(info["used_cpu_sys_main_thread"] + info["used_cpu_user_main_thread"])
+
+    async def cpu_per_call(self, ours: Gateway, bare: Gateway) -> None:
+        clocks = ours.cpu_seconds, bare.cpu_seconds, self._store_cpu_seconds
+        rounds = []
+        for _ in range(3):
+            before = [clock() for clock in clocks]
+            await self.rate(ours)
+            await bare.load(CALLS)
+            rounds.append([(clock() - start) / CALLS for clock, start in zip(clocks, before, strict=True)])
+        serve, baseline, store = map(statistics.median, zip(*rounds, strict=True))
+        print(
+            f"CPU time per call\n    earmark serve {serve * 1e6:.0f} us, the baseline {baseline * 1e6:.0f} us"
+        )
+        print(
+            f"    the store's main thread {store * 1e6:.0f} us, so one shard carries {1 / store:,.0f} calls/s"
+        )
+
+
+async def _run(config: Path, ours: Gateway, two: Gateway, bare: Gateway) -> None:
+    async with Enforcer.from_config(config) as enforcer:
+        bench = Bench(enforcer, config)
+        pair = await interleave(partial(bench.rate, ours), partial(bare.load, CALLS), _ROUNDS)
+        pair.report(f"Beside a service that allows everything, {CALLERS} callers", "calls/s", at_least=0.6)
+
+        long, short = (partial(bench.stream_cpu_ms, ours, chunks) for chunks in (1000, 10))
+        pair = await interleave(long, short, 5)
+        pair.report("Python CPU time of a 1,000-chunk stream beside a 10-chunk one", "ms")
+
+        pair = await interleave(partial(bench.rate, two), partial(bench.rate, ours), _ROUNDS)
+        pair.report(
+            f"--workers 2 beside one worker, on {os.cpu_count()} cores shared with the load", "calls/s"
+        )
+        await bench.cpu_per_call(ours, bare)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory(prefix="bench-") as name, ExitStack() as stack:
+        folder = Path(name)
+        config, port = write_config(folder), free_port()
+        provider = stack.enter_context(hosts.start_provider(folder))
+        command = [sys.executable, "-P", str(Path(__file__).with_name("allow_all.py")), f"127.0.0.1:{port}"]
+        services = (
+            start_serve(config),
+            start_serve(config, workers=2),
+            Process("allow-all", command, folder=folder, port=port),
+        )
+        gateways = [stack.enter_context(behind_envoy(service, provider, config)) for service in services]
+        uvloop.run(_run(config, *gateways))
