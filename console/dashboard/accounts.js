@@ -12,11 +12,13 @@ const KEYS_BUDGET = "earmark-keys";
 
 export const liveAccounts = (budget) => use("accounts", { budget, top: TOP, where: place().where }, 2);
 export const pauses = () => use("pauses", {}, 2) ?? [];
-export const isPaused = ([label, value]) => pauses().some((each) => each.label === label && each.value === value);
+export const isPaused = ([label, value]) =>
+  pauses().some((each) => each.label === label && each.value === value);
 
 const shareOf = (account) => (+account.limit ? account.spent / account.limit : 1);
 // A budget is seldom spent to the last cent: what is left buys no call.
-export const toneOf = (account) => (shareOf(account) >= 0.98 ? "bad" : shareOf(account) >= session().warn_at ? "warn" : "good");
+export const toneOf = (account) =>
+  shareOf(account) >= 0.98 ? "bad" : shareOf(account) >= session().warn_at ? "warn" : "good";
 
 /** The [label, value] pairs that an account is kept for. The anonymous one is for nobody. */
 function callersOf(account) {
@@ -34,7 +36,12 @@ export function meter(account) {
     ".meter",
     h(
       ".figures",
-      h("span", h("b", money(account.spent)), muted(` of ${money(account.limit)}`), +account.held > 0 && h("span.holding", `${money(account.held)} held`)),
+      h(
+        "span",
+        h("b", money(account.spent)),
+        muted(` of ${money(account.limit)}`),
+        +account.held > 0 && h("span.holding", `${money(account.held)} held`),
+      ),
       h("b.share", { class: toneOf(account) }, percent(shareOf(account))),
     ),
     h(
@@ -46,10 +53,14 @@ export function meter(account) {
   );
 }
 
-export const resets = (account) => (account.resets_at ? `resets ${until(account.resets_at)}` : "never resets");
+export const resets = (account) =>
+  account.resets_at ? `resets ${until(account.resets_at)}` : "never resets";
 
 export const accountList = (accounts, { withForecasts } = {}) =>
-  h("ul.accounts", accounts.map((account) => accountRow(account, withForecasts)));
+  h(
+    "ul.accounts",
+    accounts.map((account) => accountRow(account, withForecasts)),
+  );
 
 function accountRow(account, withForecast) {
   const pairs = callersOf(account);
@@ -61,7 +72,11 @@ function accountRow(account, withForecast) {
     "li",
     h(
       ".who",
-      h(".line", pairs.length ? pairs.map((pair, index) => [index > 0 && muted("/"), caller(...pair)]) : name(plain), badges(account, paused)),
+      h(
+        ".line",
+        pairs.length ? pairs.map((pair, index) => [index > 0 && muted("/"), caller(...pair)]) : name(plain),
+        badges(account, paused),
+      ),
       h(".small.muted", `${account.budget} · ${resets(account)}`, withForecast && outlook(account)),
     ),
     meter(account),
@@ -84,8 +99,10 @@ function badges(account, paused) {
   const shadow = `It would have refused ${plural(would_refuse, "call")}, and clamped ${would_clamp}.`;
   return [
     paused && badge("paused", "bad"),
-    action !== "block" && badge(action, null, action === "shadow" ? shadow : `At its limit, it will only ${action}.`),
-    +estimated > 0 && badge(`${money(estimated)} estimated`, "warn", "No usage from the provider confirms this part."),
+    action !== "block" &&
+      badge(action, null, action === "shadow" ? shadow : `At its limit, it will only ${action}.`),
+    +estimated > 0 &&
+      badge(`${money(estimated)} estimated`, "warn", "No usage from the provider confirms this part."),
   ];
 }
 

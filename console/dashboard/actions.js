@@ -20,8 +20,15 @@ export function changeLimit({ budget, account, limit, spent }, title) {
   ask(
     `Change the limit of ${title}`,
     [
-      h("p", `It has spent ${money(spent)} of ${money(limit)} in ${budget}. The very next call sees the change.`),
-      dollarField("Limit", { name: "usd", value: limit }, "For this period and all later ones. A top-up is added to it."),
+      h(
+        "p",
+        `It has spent ${money(spent)} of ${money(limit)} in ${budget}. The very next call sees the change.`,
+      ),
+      dollarField(
+        "Limit",
+        { name: "usd", value: limit },
+        "For this period and all later ones. A top-up is added to it.",
+      ),
     ],
     ["Set limit", change("PUT", "limit", true)],
     ["Use the config's", change("DELETE", "limit", false)],
@@ -37,7 +44,8 @@ export function topUp({ budget, account, limit, spent }, title) {
     ],
     [
       "Top up",
-      async ({ usd }) => `${title} now has ${money((await send("POST", "top-up", { budget, account, usd })).remaining)} left.`,
+      async ({ usd }) =>
+        `${title} now has ${money((await send("POST", "top-up", { budget, account, usd })).remaining)} left.`,
     ],
   );
 }
@@ -48,7 +56,12 @@ export function pause(choices) {
     choices.length > 1 ? "Pause a caller" : `Pause ${named(choices[0])}`,
     [
       h("p", "Its new calls are refused until you resume it. Those under way finish."),
-      choices.length > 1 && choice("Caller", "index", choices.map((pair, index) => [index, named(pair)])),
+      choices.length > 1 &&
+        choice(
+          "Caller",
+          "index",
+          choices.map((pair, index) => [index, named(pair)]),
+        ),
       field("Reason", { name: "reason", maxlength: 1000 }, "Optional. It goes in the audit log."),
     ],
     [
@@ -67,7 +80,8 @@ export function resume([label, value]) {
   const who = named([label, value]);
   ask(`Resume ${who}`, h("p", "This ends its pause, and any loop breaker's cool-down."), [
     "Resume",
-    async () => ((await send("POST", "resume", { label, value })).resumed ? `Resumed ${who}.` : `${who} was not paused.`),
+    async () =>
+      (await send("POST", "resume", { label, value })).resumed ? `Resumed ${who}.` : `${who} was not paused.`,
   ]);
 }
 
@@ -79,7 +93,10 @@ export function correct({ hold, usd }) {
       dollarField("Real cost", { name: "usd", value: usd }),
       field("Reason", { name: "reason", required: true, maxlength: 1000 }),
     ],
-    ["Correct", (fields) => send("POST", "correct", { hold, ...fields }).then(() => "The charge is corrected.")],
+    [
+      "Correct",
+      (fields) => send("POST", "correct", { hold, ...fields }).then(() => "The charge is corrected."),
+    ],
   );
 }
 
@@ -88,13 +105,26 @@ export function issueKey() {
     "Issue a key",
     [
       field("Name", { name: "name", required: true }),
-      h(".pair", choice("Owned by", "label", OWNERS), field("Owner's name", { name: "owner", required: true })),
-      h(".pair", dollarField("Limit", { name: "limit", required: false, placeholder: "the config's default" }), choice("Period", "period", PERIODS)),
+      h(
+        ".pair",
+        choice("Owned by", "label", OWNERS),
+        field("Owner's name", { name: "owner", required: true }),
+      ),
+      h(
+        ".pair",
+        dollarField("Limit", { name: "limit", required: false, placeholder: "the config's default" }),
+        choice("Period", "period", PERIODS),
+      ),
     ],
     [
       "Issue",
       async ({ name, label, owner, limit, period }) => {
-        const key = await send("POST", "keys", { name, labels: { [label]: owner }, limit: limit || null, period: period || null });
+        const key = await send("POST", "keys", {
+          name,
+          labels: { [label]: owner },
+          limit: limit || null,
+          period: period || null,
+        });
         showToken(key, "Send it to the Envoy door as the API key, or sign in here with it.");
       },
     ],
@@ -107,19 +137,27 @@ export function createSubBudget() {
     [
       h("p", "A ceiling for a sub-agent. What it spends counts against you too."),
       field("Name", { name: "name", required: true }),
-      h(".pair", dollarField("Limit", { name: "limit" }), field("Lifetime", { name: "lifetime", value: "1h", required: true })),
+      h(
+        ".pair",
+        dollarField("Limit", { name: "limit" }),
+        field("Lifetime", { name: "lifetime", value: "1h", required: true }),
+      ),
     ],
-    ["Create", async (fields) => showToken(await send("POST", "me/sub-budgets", fields), "Send it as X-Earmark-Sub-Budget.")],
+    [
+      "Create",
+      async (fields) =>
+        showToken(await send("POST", "me/sub-budgets", fields), "Send it as X-Earmark-Sub-Budget."),
+    ],
   );
 }
 
 export function revoke({ id, name }) {
   const path = `${isHolder() ? "me/sub-budgets" : "keys"}/${id}`;
-  ask(`Revoke ${name || id}`, h("p", "It stops working at once, with every sub-budget below it. This cannot be undone."), [
-    "Revoke",
-    () => send("DELETE", path).then(() => `Revoked ${name || id}.`),
-    "danger",
-  ]);
+  ask(
+    `Revoke ${name || id}`,
+    h("p", "It stops working at once, with every sub-budget below it. This cannot be undone."),
+    ["Revoke", () => send("DELETE", path).then(() => `Revoked ${name || id}.`), "danger"],
+  );
 }
 
 function showToken({ name, token }, usage) {

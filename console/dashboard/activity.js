@@ -14,8 +14,22 @@ const KINDS = {
   Refusals: REFUSALS,
   Thresholds: ["budget_threshold_reached", "budget.warning", "budget.overrun"],
   Changes: [
-    ...["limit.set", "limit.cleared", "limits.imported", "account.topped_up", "account.adjusted", "hold.corrected"],
-    ...["caller.paused", "caller.resumed", "key.issued", "key.revoked", "sub_budget.created", "sub_budget.revoked"],
+    ...[
+      "limit.set",
+      "limit.cleared",
+      "limits.imported",
+      "account.topped_up",
+      "account.adjusted",
+      "hold.corrected",
+    ],
+    ...[
+      "caller.paused",
+      "caller.resumed",
+      "key.issued",
+      "key.revoked",
+      "sub_budget.created",
+      "sub_budget.revoked",
+    ],
     "config.rejected",
   ],
 };
@@ -31,8 +45,12 @@ function kindOf(entry) {
   if (entry.type === "budget_threshold_reached") {
     return badge(`${+(entry.threshold * 100).toFixed(2)}% reached`, entry.threshold >= 1 ? "bad" : "warn");
   }
-  const isGrave = [...REFUSALS, "budget.overrun", "config.rejected"].includes(entry.type) && entry.code !== "budget_busy";
-  return badge(entry.code ?? entry.type, isGrave ? "bad" : KINDS.Changes.includes(entry.type) ? null : "warn");
+  const isGrave =
+    [...REFUSALS, "budget.overrun", "config.rejected"].includes(entry.type) && entry.code !== "budget_busy";
+  return badge(
+    entry.code ?? entry.type,
+    isGrave ? "bad" : KINDS.Changes.includes(entry.type) ? null : "warn",
+  );
 }
 const times = (entry) => entry.count > 1 && h("b.small", `×${count(entry.count)}`);
 
@@ -72,10 +90,22 @@ export const latestCalls = (limit) =>
       table(calls, [
         ["When", (call) => when(call.at)],
         ["Caller", (call) => h(".line", mainCaller(call.labels), notes(call)), "wide"],
-        calls.some((call) => call.labels.session) && ["Session", (call) => h(".line.narrow", caller("session", call.labels.session))],
+        calls.some((call) => call.labels.session) && [
+          "Session",
+          (call) => h(".line.narrow", caller("session", call.labels.session)),
+        ],
         ["Model", (call) => h(".line.narrow", caller("model", call.model))],
-        ["Tokens in / out", (call) => `${compact(call.input_tokens)} / ${compact(call.output_tokens)}`, "number"],
-        ["Cost", (call) => h("b", { title: `$${call.usd}, of $${call.held_usd} held by ${call.hold}` }, money(call.usd)), "number"],
+        [
+          "Tokens in / out",
+          (call) => `${compact(call.input_tokens)} / ${compact(call.output_tokens)}`,
+          "number",
+        ],
+        [
+          "Cost",
+          (call) =>
+            h("b", { title: `$${call.usd}, of $${call.held_usd} held by ${call.hold}` }, money(call.usd)),
+          "number",
+        ],
       ]),
   });
 
@@ -86,7 +116,10 @@ export function auditLog() {
   return panel({
     id: "audit",
     title: "Events, newest first",
-    aside: tabs("Kind", Object.keys(KINDS).map((each) => [each, link({ kind: each, before: null }), each === kind])),
+    aside: tabs(
+      "Kind",
+      Object.keys(KINDS).map((each) => [each, link({ kind: each, before: null }), each === kind]),
+    ),
     rows: use("audit", { type: KINDS[kind], where, before, limit: PAGE }, 3),
     empty: "Nothing of this kind has happened.",
     draw: (entries) => [

@@ -55,7 +55,8 @@ export function keepDrawn(draw) {
   redraw = () => {
     wanted = new Set();
     draw();
-    if (cache.size > MAX_CACHED) for (const entry of cache.values()) if (!wanted.has(entry)) cache.delete(entry.url);
+    if (cache.size > MAX_CACHED)
+      for (const entry of cache.values()) if (!wanted.has(entry)) cache.delete(entry.url);
     refresh();
   };
   setInterval(refresh, 250);

@@ -26,7 +26,8 @@ function frame() {
   const content = session() && page();
   const warnings = (isOperator && status()?.warnings) || [];
   const stale = failures();
-  const tab = ([path, [text]]) => h("a", { href: link({ page: path, where: [] }), "aria-current": path === current && "page" }, text);
+  const tab = ([path, [text]]) =>
+    h("a", { href: link({ page: path, where: [] }), "aria-current": path === current && "page" }, text);
   document.title = `${title} · earmark`;
   return h(
     "div",

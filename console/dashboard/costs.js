@@ -1,7 +1,19 @@
 // Cost over time with its forecast, and cost by model or by caller.
 
 import { h } from "./dom.js";
-import { addDays, capital, clock, compact, count, dayName, money, percent, plural, roughMoney, sum } from "./format.js";
+import {
+  addDays,
+  capital,
+  clock,
+  compact,
+  count,
+  dayName,
+  money,
+  percent,
+  plural,
+  roughMoney,
+  sum,
+} from "./format.js";
 import { caller, muted, panel, table } from "./parts.js";
 import { history, range, session } from "./place.js";
 
@@ -26,7 +38,11 @@ export function costOverTime() {
   const forecast = isHourly ? undefined : monthForecast();
   const legend = forecast
     ? h(".legend", h("i.swatch.expected"), "forecast, with its 95% interval")
-    : muted(isHourly ? `by hour, ${session().timezone}` : forecast === null && "A forecast needs a week of history");
+    : muted(
+        isHourly
+          ? `by hour, ${session().timezone}`
+          : forecast === null && "A forecast needs a week of history",
+      );
   return panel({
     id: "over-time",
     title: "Cost over time",
@@ -51,7 +67,10 @@ function days(rows, since, forecast) {
   const columns = [];
   for (let day = since; day <= session().today || expected.has(day); day = addDays(day, 1)) {
     const own = byDay.get(day) ?? [];
-    const parts = [...Map.groupBy(own, (row) => colourOf(row.model))].map(([colour, some]) => [colour, sum(some, "usd")]);
+    const parts = [...Map.groupBy(own, (row) => colourOf(row.model))].map(([colour, some]) => [
+      colour,
+      sum(some, "usd"),
+    ]);
     parts.sort(([a], [b]) => (a || Infinity) - (b || Infinity));
     columns.push({ title: dayName(day), rows: own, parts, expected: expected.get(day) });
   }
@@ -65,7 +84,8 @@ function stepFor(highest) {
 }
 
 function chart(columns) {
-  const highest = Math.max(...columns.flatMap(({ rows, expected }) => [sum(rows, "usd"), expected?.high ?? 0])) || 1;
+  const highest =
+    Math.max(...columns.flatMap(({ rows, expected }) => [sum(rows, "usd"), expected?.high ?? 0])) || 1;
   const step = stepFor(highest);
   const steps = Math.ceil(highest / step);
   const height = (usd) => `${(usd / (step * steps)) * 100}%`;
@@ -75,34 +95,68 @@ function chart(columns) {
       ".column",
       { class: index > columns.length / 2 ? "late" : null },
       expected && h("i.expected", { style: `height: ${height(expected.usd)}` }),
-      h(".stack", parts.map(([colour, usd]) => h("i", { style: `height: ${height(usd)}; background: ${paint(colour)}` }))),
-      expected && h("i.interval", { style: `bottom: ${height(expected.low)}; height: ${height(expected.high - expected.low)}` }),
+      h(
+        ".stack",
+        parts.map(([colour, usd]) =>
+          h("i", { style: `height: ${height(usd)}; background: ${paint(colour)}` }),
+        ),
+      ),
+      expected &&
+        h("i.interval", {
+          style: `bottom: ${height(expected.low)}; height: ${height(expected.high - expected.low)}`,
+        }),
       index % every === 0 && h("span.tick", title),
       h(
         ".tip",
         h("b", title),
-        (rows.length > 0 || !expected) && h("div", `${money(sum(rows, "usd"))} in ${plural(sum(rows, "requests"), "call")}`),
-        expected && h("div", `Expected: ${money(expected.usd)} (${money(expected.low)} to ${money(expected.high)})`),
+        (rows.length > 0 || !expected) &&
+          h("div", `${money(sum(rows, "usd"))} in ${plural(sum(rows, "requests"), "call")}`),
+        expected &&
+          h("div", `Expected: ${money(expected.usd)} (${money(expected.low)} to ${money(expected.high)})`),
       ),
     );
-  const rule = (_, index) => h(".rule", { style: `bottom: ${height(index * step)}` }, h("span", roughMoney(+(index * step).toPrecision(6))));
+  const rule = (_, index) =>
+    h(
+      ".rule",
+      { style: `bottom: ${height(index * step)}` },
+      h("span", roughMoney(+(index * step).toPrecision(6))),
+    );
   return h(".chart", h(".plot", Array.from({ length: steps + 1 }, rule), columns.map(column)));
 }
 
 export function costByModel() {
-  return panel({ id: "by-model", title: "Cost by model", rows: byModel(), empty: "No calls in this range.", draw: models });
+  return panel({
+    id: "by-model",
+    title: "Cost by model",
+    rows: byModel(),
+    empty: "No calls in this range.",
+    draw: models,
+  });
 }
 
 function models(rows) {
   const total = sum(rows, "usd");
   const rest = rows.length > MAX_MODELS ? rows.slice(MAX_MODELS - 1) : [];
-  const shown = rows.slice(0, rows.length - rest.length).map((row) => ({ ...row, title: caller("model", row.model) }));
-  if (rest.length) shown.push({ title: muted(`${rest.length} more`), usd: sum(rest, "usd"), requests: sum(rest, "requests") });
+  const shown = rows
+    .slice(0, rows.length - rest.length)
+    .map((row) => ({ ...row, title: caller("model", row.model) }));
+  if (rest.length)
+    shown.push({
+      title: muted(`${rest.length} more`),
+      usd: sum(rest, "usd"),
+      requests: sum(rest, "requests"),
+    });
   let reached = 0;
-  const arcs = shown.map((row) => `${paint(colourOf(row.model))} 0 ${(reached += row.usd / (total || 1)) * 100}%`);
+  const arcs = shown.map(
+    (row) => `${paint(colourOf(row.model))} 0 ${(reached += row.usd / (total || 1)) * 100}%`,
+  );
   return h(
     ".models",
-    h(".ring", { role: "img", "aria-label": "Each model's share of the cost", style: `--arcs: ${arcs}` }, h("b", roughMoney(total))),
+    h(
+      ".ring",
+      { role: "img", "aria-label": "Each model's share of the cost", style: `--arcs: ${arcs}` },
+      h("b", roughMoney(total)),
+    ),
     table(shown, [
       ["Model", (row) => h(".line", swatch(colourOf(row.model)), row.title), "wide"],
       ["Calls", (row) => count(row.requests), "number"],

@@ -23,7 +23,11 @@ export const choice = (title, name, options) =>
   h(
     "label",
     title,
-    h("select", { name }, options.map((option) => [option].flat()).map(([value, text]) => h("option", { value }, text ?? value))),
+    h(
+      "select",
+      { name },
+      options.map((option) => [option].flat()).map(([value, text]) => h("option", { value }, text ?? value)),
+    ),
   );
 
 /**
@@ -49,7 +53,11 @@ export function ask(title, content, ...actions) {
       buttons.forEach((each) => (each.disabled = false));
     }
   }
-  const footer = h("footer", buttons, button(offered.length ? "Cancel" : "Done", () => dialog.close()));
+  const footer = h(
+    "footer",
+    buttons,
+    button(offered.length ? "Cancel" : "Done", () => dialog.close()),
+  );
   const form = h("form", { onsubmit }, h("h2", title), content, problem, footer);
   const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() }, form);
   document.body.append(dialog);

@@ -1,7 +1,8 @@
 // Figures for people. The API's exact amounts become floats here, and are only ever shown.
 
 const DAY_MS = 86_400_000;
-const dollars = (options) => new Intl.NumberFormat("en-US", { style: "currency", currency: "USD", ...options });
+const dollars = (options) =>
+  new Intl.NumberFormat("en-US", { style: "currency", currency: "USD", ...options });
 // Rounded down, so that an account with money left never looks as if it had none.
 const CENTS = dollars({ roundingMode: "trunc" });
 const SMALL = dollars({ maximumSignificantDigits: 2, roundingMode: "trunc" });
@@ -27,7 +28,11 @@ export const dayName = (day) =>
 
 const clocks = new Map();
 export function clock(moment, timeZone) {
-  if (!clocks.has(timeZone)) clocks.set(timeZone, new Intl.DateTimeFormat("sv", { timeZone, dateStyle: "short", timeStyle: "medium" }));
+  if (!clocks.has(timeZone))
+    clocks.set(
+      timeZone,
+      new Intl.DateTimeFormat("sv", { timeZone, dateStyle: "short", timeStyle: "medium" }),
+    );
   return clocks.get(timeZone).format(new Date(moment)); // 2026-03-02 14:05:09
 }
 

@@ -18,7 +18,8 @@ const SHORT_LIST = 8;
 const LONG_LIST = 25;
 const MAX_CALLERS = 200;
 
-const legend = () => h(".legend", h("i.swatch.spent.good"), "spent", h("i.swatch.held"), "held by calls under way");
+const legend = () =>
+  h(".legend", h("i.swatch.spent.good"), "spent", h("i.swatch.held"), "held by calls under way");
 
 /** With one filter, it is that caller's own page. */
 export function overview() {
@@ -29,7 +30,10 @@ export function overview() {
   return [
     toolbar(
       subject ? [muted(`${capital(subject[0])} `), name(titleOf(...subject))] : "Overview",
-      canPause && (isPaused(subject) ? button("Resume", () => resume(subject), "primary") : button("Pause", () => pause([subject]))),
+      canPause &&
+        (isPaused(subject)
+          ? button("Resume", () => resume(subject), "primary")
+          : button("Pause", () => pause([subject]))),
       filters(),
       rangeTabs(),
     ),
@@ -42,7 +46,9 @@ export function overview() {
         title: "Nearest to their limit",
         aside: [legend(), h("a", { href: link({ page: "accounts" }) }, "All accounts")],
         rows: liveAccounts(),
-        empty: subject ? `No budget is kept per ${subject[0]}, or none has been used.` : "No calls in this period yet.",
+        empty: subject
+          ? `No budget is kept per ${subject[0]}, or none has been used.`
+          : "No calls in this period yet.",
         draw: (accounts) => accountList(accounts.slice(0, FULLEST), { withForecasts: true }),
       }),
       recentRefusals(),
@@ -54,7 +60,14 @@ export function overview() {
 
 function pausedCallers() {
   const line = ({ label, value, reason }) =>
-    h("li.line", h("b", "Paused"), muted(label), caller(label, value), reason && name(`“${reason}”`), isAdmin() && button("Resume", () => resume([label, value])));
+    h(
+      "li.line",
+      h("b", "Paused"),
+      muted(label),
+      caller(label, value),
+      reason && name(`“${reason}”`),
+      isAdmin() && button("Resume", () => resume([label, value])),
+    );
   return h("ul.pauses", pauses().map(line));
 }
 
@@ -62,13 +75,18 @@ function pausedCallers() {
 function topCallers(pairs) {
   const filtered = pairs.map(([label]) => label);
   const narrowest = Math.max(-1, ...filtered.map((label) => OWNERS.indexOf(label)));
-  const choices = filtered.every((label) => OWNERS.includes(label)) ? OWNERS.slice(narrowest + 1).reverse() : [];
+  const choices = filtered.every((label) => OWNERS.includes(label))
+    ? OWNERS.slice(narrowest + 1).reverse()
+    : [];
   if (!choices.length) return null;
   const by = choices.includes(place().by) ? place().by : choices[0];
   return panel({
     id: "top",
     title: "Who spent it",
-    aside: tabs("Label", choices.map((label) => [label, link({ by: label }), label === by])),
+    aside: tabs(
+      "Label",
+      choices.map((label) => [label, link({ by: label }), label === by]),
+    ),
     rows: history("usage", { by, since: range().since, top: SHORT_LIST }, 10),
     empty: "No calls in this range.",
     draw: (rows) => callerTable(by, rows),
@@ -79,7 +97,14 @@ export function accounts() {
   const { budget } = place();
   const names = (use("budgets", {}, 30) ?? []).map((each) => each.name);
   return [
-    toolbar("Accounts", filters(), tabs("Budget", [null, ...names].map((each) => [each ?? "All", link({ budget: each }), each == budget]))),
+    toolbar(
+      "Accounts",
+      filters(),
+      tabs(
+        "Budget",
+        [null, ...names].map((each) => [each ?? "All", link({ budget: each }), each == budget]),
+      ),
+    ),
     pausedCallers(),
     panel({
       id: "accounts",
@@ -101,7 +126,10 @@ export function spend() {
     panel({
       id: "spend",
       title: `By ${by}${rows?.length === MAX_CALLERS ? `: the dearest ${MAX_CALLERS}. The export has all.` : ""}`,
-      aside: tabs("Label", choices.map((label) => [label, link({ by: label }), label === by])),
+      aside: tabs(
+        "Label",
+        choices.map((label) => [label, link({ by: label }), label === by]),
+      ),
       rows,
       empty: "No calls in this range.",
       draw: () => callerTable(by, rows, { detailed: true }),
@@ -110,9 +138,17 @@ export function spend() {
 }
 
 function grantTable(grants) {
-  const lifetime = (grant) => (grant.expires_at ? `expires ${until(grant.expires_at)}` : grant.account && resets(grant.account));
+  const lifetime = (grant) =>
+    grant.expires_at ? `expires ${until(grant.expires_at)}` : grant.account && resets(grant.account);
   return table(grants, [
-    ["Name", (grant) => [h(".line", isHolder() ? name(grant.name || grant.id) : caller("key", grant.id)), h(".small.muted", grant.id)], "wide"],
+    [
+      "Name",
+      (grant) => [
+        h(".line", isHolder() ? name(grant.name || grant.id) : caller("key", grant.id)),
+        h(".small.muted", grant.id),
+      ],
+      "wide",
+    ],
     !isHolder() && ["Owner", (grant) => callers(grant.labels, ["key"])],
     ["Budget", (grant) => (grant.account ? meter(grant.account) : muted("no limit of its own"))],
     ["", (grant) => muted(lifetime(grant))],
@@ -139,9 +175,21 @@ export function mine() {
   const me = use("me", {}, 2);
   const left = me && (me.remaining === null ? "No limit" : money(me.remaining));
   return [
-    toolbar(name(me?.name || "Your usage"), h(".filters", callers(me?.labels, ["key"])), rangeTabs(), exportLink(["day", "model"])),
+    toolbar(
+      name(me?.name || "Your usage"),
+      h(".filters", callers(me?.labels, ["key"])),
+      rangeTabs(),
+      exportLink(["day", "model"]),
+    ),
     cards(card("Left to spend", left, "the least that any budget leaves")),
-    me?.account && panel({ id: "own", title: "Your budget", aside: muted(resets(me.account)), rows: [me.account], draw: ([own]) => meter(own) }),
+    me?.account &&
+      panel({
+        id: "own",
+        title: "Your budget",
+        aside: muted(resets(me.account)),
+        rows: [me.account],
+        draw: ([own]) => meter(own),
+      }),
     h(".split", costOverTime(), costByModel()),
     panel({
       id: "sub-budgets",

@@ -14,8 +14,15 @@ export function panel({ id, title, aside, rows, empty, draw }) {
 /** Each column is [title, cell of a row, class]. */
 export function table(rows, columns) {
   const present = columns.filter(Boolean);
-  const head = h("tr", present.map(([title, , kind]) => h("th", { class: kind }, title)));
-  const line = (row) => h("tr", present.map(([, cell, kind]) => h("td", { class: kind }, cell(row))));
+  const head = h(
+    "tr",
+    present.map(([title, , kind]) => h("th", { class: kind }, title)),
+  );
+  const line = (row) =>
+    h(
+      "tr",
+      present.map(([, cell, kind]) => h("td", { class: kind }, cell(row))),
+    );
   return h(".scroll", h("table", h("thead", head), h("tbody", rows.map(line))));
 }
 

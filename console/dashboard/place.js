@@ -3,7 +3,13 @@
 import { use } from "./api.js";
 import { addDays } from "./format.js";
 
-export const RANGES = { today: "Today", "7d": "7 days", "30d": "30 days", month: "This month", "90d": "90 days" };
+export const RANGES = {
+  today: "Today",
+  "7d": "7 days",
+  "30d": "30 days",
+  month: "This month",
+  "90d": "90 days",
+};
 
 export const session = () => use("session", {}, 30);
 export const status = () => use("status", {}, 5);
@@ -21,7 +27,10 @@ export function link(changes) {
   const here = place();
   const kept = "page" in changes ? { range: here.range, where: here.where } : here;
   const { page, where, ...rest } = { ...kept, ...changes };
-  const pairs = [...where.map((pair) => ["where", pair]), ...Object.entries(rest).filter(([, value]) => value)];
+  const pairs = [
+    ...where.map((pair) => ["where", pair]),
+    ...Object.entries(rest).filter(([, value]) => value),
+  ];
   return `#/${page}${pairs.length ? `?${new URLSearchParams(pairs)}` : ""}`;
 }
 

@@ -11,7 +11,14 @@ import { RANGES, range, recentDays, session } from "./place.js";
 export function cards(first) {
   const { today } = session();
   const [days, models, forecast] = [recentDays(), byModel(), monthForecast()];
-  const spent = (from, to) => days && money(sum(days.filter((row) => from <= row.day && row.day <= to), "usd"));
+  const spent = (from, to) =>
+    days &&
+    money(
+      sum(
+        days.filter((row) => from <= row.day && row.day <= to),
+        "usd",
+      ),
+    );
   const yesterday = addDays(today, -1);
   const projected = forecast?.projected;
   const total = (field) => sum(models, field);
@@ -25,7 +32,9 @@ export function cards(first) {
       spent(`${today.slice(0, 8)}01`, today),
       projected
         ? `heading for ${roughMoney(projected.usd)} (${roughMoney(projected.low)} to ${roughMoney(projected.high)})`
-        : forecast === null ? "too early for a forecast" : null,
+        : forecast === null
+          ? "too early for a forecast"
+          : null,
     ),
     card(
       `Calls, ${during}`,
@@ -35,7 +44,8 @@ export function cards(first) {
     card(
       `Caching saved, ${during}`,
       models && money(total("saved_usd")),
-      models && `${percent(total("cache_read_tokens") / total("input_tokens") || 0)} of input came from the cache`,
+      models &&
+        `${percent(total("cache_read_tokens") / total("input_tokens") || 0)} of input came from the cache`,
     ),
   );
 }

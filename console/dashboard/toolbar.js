@@ -11,7 +11,10 @@ export const labels = () => status()?.labels ?? ["agent"];
 export const toolbar = (title, ...tools) => h(".toolbar", h("h1", title), tools);
 
 export const rangeTabs = () =>
-  tabs("Range", Object.entries(RANGES).map(([each, text]) => [text, link({ range: each }), each === range().name]));
+  tabs(
+    "Range",
+    Object.entries(RANGES).map(([each, text]) => [text, link({ range: each }), each === range().name]),
+  );
 
 export function exportLink(by) {
   const query = { by, since: range().since, where: place().where, format: "csv" };
@@ -23,7 +26,12 @@ export function filters() {
   const chip = (pair) => {
     const [label, value] = split(pair);
     const href = link({ where: where.filter((other) => other !== pair), before: null });
-    return h("span.chip", muted(label), name(titleOf(label, value)), h("a", { href, "aria-label": `Remove the ${label} filter` }, "×"));
+    return h(
+      "span.chip",
+      muted(label),
+      name(titleOf(label, value)),
+      h("a", { href, "aria-label": `Remove the ${label} filter` }, "×"),
+    );
   };
   return h(".filters", where.map(chip), button("+ Filter", addFilter));
 }
@@ -33,7 +41,14 @@ function addFilter() {
   const { since } = range();
   const dialog = ask(
     "Filter by a label",
-    [h(".pair", choice("Label", "label", [...labels(), "model"]), field("Value", { name: "value", list: "known", required: true })), known],
+    [
+      h(
+        ".pair",
+        choice("Label", "label", [...labels(), "model"]),
+        field("Value", { name: "value", list: "known", required: true }),
+      ),
+      known,
+    ],
     [
       "Filter",
       ({ label, value }) => {
@@ -46,9 +61,13 @@ function addFilter() {
   select.onchange = async () => {
     const label = select.value;
     // Sessions have no totals, so listing them would read every call.
-    const rows = label === "session" ? [] : await request("GET", urlOf("usage", { by: label, since, top: 200 })).catch(() => []);
+    const rows =
+      label === "session"
+        ? []
+        : await request("GET", urlOf("usage", { by: label, since, top: 200 })).catch(() => []);
     const values = rows.map((row) => row[label]).filter(Boolean);
-    if (label === select.value) known.replaceChildren(...values.map((value) => h("option", { value }, titleOf(label, value))));
+    if (label === select.value)
+      known.replaceChildren(...values.map((value) => h("option", { value }, titleOf(label, value))));
   };
   select.onchange();
 }

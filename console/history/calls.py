@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, func, select
 
-from earmark.console.history.schema import COSTS, TOKENS, call_tags, calls, storable, tags_of
+from earmark.console.history.schema import COSTS, TOKENS, call_tags, calls, insert_rows, storable, tags_of
 from earmark.console.history.totals import FIELDS, Changes
 from earmark.events import Event
 from earmark.periods import iso
@@ -65,10 +65,7 @@ def _insert(connection: Connection, rows: list[Row]) -> None:
         tags += [(tag, row["taken_ms"], row["id"]) for tag in tags_of(labels, row["grants"])]
     if rows:
         connection.execute(calls.insert(), rows)
-    if tags:
-        connection.execute(
-            call_tags.insert(), [{"tag": tag, "taken_ms": ms, "call": call} for tag, ms, call in sorted(tags)]
-        )
+    insert_rows(connection, call_tags, tags)
 
 
 def _first_row(event: Event, zone: ZoneInfo) -> Row:

@@ -1,9 +1,10 @@
 """The history's tables. A change here needs a step in `migrations`."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sqlalchemy import JSON, BigInteger, Boolean, Column, Index, Integer, MetaData, Table, Text
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Connection, Index, Integer, MetaData, Table, Text
 
 TOKENS = ("input_tokens", "cache_read_tokens", "cache_write_tokens", "output_tokens")
 COSTS = ("input_nanos", "cached_nanos", "output_nanos", "fee_nanos", "saved_nanos")
@@ -98,11 +99,20 @@ facts = Table(
 )
 
 
+def insert_rows(connection: Connection, table: Table, rows: list[tuple[Any, ...]], clause: str = "") -> None:
+    """Rows of plain values, in key order. SQLAlchemy's own binding would cost more than the writing."""
+    if rows:
+        marks = ", ".join(["?" if connection.dialect.name == "sqlite" else "%s"] * len(table.c))
+        statement = f"INSERT INTO {table.name} ({', '.join(table.c.keys())}) VALUES ({marks}) {clause}"
+        connection.exec_driver_sql(statement, sorted(rows))
+
+
 def storable(text: str | None, max_chars: int = 256) -> str | None:
     """Text from a caller or a provider, which must not stop the history. PostgreSQL takes no NUL."""
     return str(text)[:max_chars].replace("\0", "\ufffd") if text else None
 
 
+@functools.lru_cache(4096)
 def tag(name: str, value: str) -> str:
     return storable(f"{name}={value}", _MAX_TAG_CHARS) or ""
 

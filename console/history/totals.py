@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from operator import add, itemgetter, neg
-from typing import Any
+from operator import itemgetter, neg
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
-from sqlalchemy.dialects import postgresql, sqlite
 
-from earmark.console.history.schema import MEASURES, storable, tag, tags_of, totals
+from earmark.console.history.schema import MEASURES, insert_rows, storable, tag, tags_of, totals
 
 # Widest first. Each is broken down by those after it.
 OWNERS = ("org", "team", "project", "user", "key", "agent")
@@ -16,54 +15,67 @@ OWNERS = ("org", "team", "project", "user", "key", "agent")
 FIELDS = ("day", "hour", "model", "provider")
 # There are nearly as many sessions as calls, so totals would save nothing.
 _UNTOTALLED = ("session", "day", "provider")
+_NOT_SCOPES = frozenset((*_UNTOTALLED, *FIELDS))
 
 _measures_of = itemgetter(*MEASURES)
-_ZERO = (0,) * len(MEASURES)
+_ADD_TO_EXISTING = "ON CONFLICT (scope, dimension, day, value) DO UPDATE SET " + ", ".join(
+    f"{name} = totals.{name} + excluded.{name}" for name in MEASURES
+)
 
 
 def has_totals(scope: str | None, dimension: str) -> bool:
     """Whether the calls with one value of the label `scope`, or all calls, are totalled by `dimension`."""
-    if scope in (*_UNTOTALLED, *FIELDS) or dimension in _UNTOTALLED:
+    if scope in _NOT_SCOPES or dimension in _UNTOTALLED:
         return False
     if scope is None or dimension in ("model", "hour"):
         return True
     return scope in OWNERS and dimension in OWNERS[OWNERS.index(scope) + 1 :]
 
 
+class _Kind(NamedTuple):
+    """Calls that are alike in all of this add to the same totals."""
+
+    day: str
+    hour: str
+    model: str
+    labels: tuple[tuple[str, str], ...]
+    grants: tuple[str, ...]
+
+
 class Changes:
     """What one batch of calls adds to the totals."""
 
     def __init__(self) -> None:
-        self._sums: dict[tuple[str, str, str, str], tuple[int, ...]] = defaultdict(lambda: _ZERO)
+        self._by_kind: dict[_Kind, list[tuple[int, ...]]] = defaultdict(list)
 
     def add(self, call: Mapping[str, Any], *, undo: bool = False) -> None:
-        measures = tuple(map(neg, _measures_of(call))) if undo else _measures_of(call)
-        for scope, dimension, value in _cells(call):
-            key = scope, dimension, call["day"], value
-            self._sums[key] = tuple(map(add, self._sums[key], measures))
+        labels = tuple(pair for pair in call["labels"].items() if pair[0] not in _NOT_SCOPES)
+        kind = _Kind(call["day"], call["hour"], call["model"] or "", labels, tuple(call["grants"]))
+        self._by_kind[kind].append(tuple(map(neg, _measures_of(call))) if undo else _measures_of(call))
 
     def write(self, connection: Connection) -> None:
-        if not self._sums:
-            return
-        insert = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(totals)
-        upsert = insert.on_conflict_do_update(
-            index_elements=list(totals.primary_key),
-            set_={name: totals.c[name] + insert.excluded[name] for name in MEASURES},
-        )
-        names = totals.c.keys()
-        connection.execute(
-            upsert, [dict(zip(names, key + sums, strict=True)) for key, sums in sorted(self._sums.items())]
-        )
+        by_cell: dict[tuple[str, ...], list[tuple[int, ...]]] = defaultdict(list)
+        for kind, measures in self._by_kind.items():
+            sums = _sums(measures)
+            for scope, dimension, value in _cells(kind):
+                by_cell[scope, dimension, kind.day, value].append(sums)
+        rows = [cell + _sums(measures) for cell, measures in by_cell.items()]
+        insert_rows(connection, totals, rows, _ADD_TO_EXISTING)
 
 
-def _cells(call: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
-    labels = {name: value for name, value in call["labels"].items() if name not in (*_UNTOTALLED, *FIELDS)}
-    for scope in ("", *tags_of(labels, call["grants"])):
-        yield scope, "model", call["model"] or ""
-        yield scope, "hour", call["hour"]
+def _sums(measures: list[tuple[int, ...]]) -> tuple[int, ...]:
+    return tuple(map(sum, zip(*measures, strict=True)))
+
+
+def _cells(kind: _Kind) -> Iterator[tuple[str, str, str]]:
+    labels = dict(kind.labels)
+    for scope in ("", *tags_of(labels, kind.grants)):
+        yield scope, "model", kind.model
+        yield scope, "hour", kind.hour
     for name, value in labels.items():
         yield "", storable(name) or "", value
     owners = [name for name in OWNERS if name in labels]
     for position, wider in enumerate(owners):
+        scope = tag(wider, labels[wider])
         for narrower in owners[position + 1 :]:
-            yield tag(wider, labels[wider]), narrower, labels[narrower]
+            yield scope, narrower, labels[narrower]

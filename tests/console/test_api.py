@@ -213,3 +213,31 @@ async def test_it_outlasts_the_store_and_answers_from_the_history_meanwhile(site
             await until_async(lambda: health_is("ok"))
             await desk.call(agent="after")
             await desk.rows(2, "calls")
+
+
+async def test_it_outlasts_postgresql_and_then_catches_up(site, provider, postgres):
+    postgres.psql("CREATE DATABASE outage;")
+    async with open_desk(site.write(history=postgres.get_uri("outage")), provider) as desk:
+        postgres.psql(
+            "ALTER DATABASE outage ALLOW_CONNECTIONS false;"
+            "SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity WHERE datname = 'outage';"
+        )
+        await desk.call(agent="bot")
+        assert (await desk.ask("GET", "usage")).json()["error"]["code"] == "history_unavailable"
+        assert (await desk.do("PUT", "limit", **BOT, usd=5))["limit"] == "5.00"
+        postgres.psql("ALTER DATABASE outage ALLOW_CONNECTIONS true;")
+        [total] = await desk.rows(1, "usage")
+        assert Decimal(total["usd"]) == provider.invoice()
+
+
+async def test_every_partition_is_read_and_a_loop_trip_names_its_request(site, provider):
+    budget = {"name": "org", "per": "org", "limit": 9, "period": "daily", "loop_breaker": {"max_repeats": 2}}
+    async with open_desk(site.write(budget, partition_by="org"), provider) as desk:
+        await asyncio.gather(*(desk.call(org=f"org-{number}") for number in range(12)))
+        while await desk.call(org="looping"):
+            pass
+        await desk.rows(13, "usage", by="org")
+        [trip] = await desk.rows(1, "audit", type="loop.tripped")
+        assert trip["labels"] == {"org": "looping"} and "tripped the loop breaker" in trip["message"]
+        assert len(await desk.get("accounts")) == 13
+        assert [row["paused"] for row in await desk.get("accounts", where="org=looping")] == [True]
