@@ -70,6 +70,7 @@ def litellm_config(upstream: str, models: Iterable[str], *, earmark: bool = True
     return {
         "model_list": [deployment(name, upstream) for name in models],
         "litellm_settings": {"callbacks": [CALLBACK] if earmark else []},
+        "general_settings": {"disable_model_info_refresh": True},  # or it polls the provider's /v1/models
     }
 
 
@@ -79,15 +80,21 @@ def start_litellm(
     config: Path | None = None,
     *,
     workers: int = 1,
+    forked: bool = False,
     env: Env = None,
 ) -> Process:
-    """`settings` is LiteLLM's config, and `config` is earmark's."""
+    """`settings` is LiteLLM's config, and `config` is earmark's.
+
+    `forked` workers run under gunicorn, and share one import of LiteLLM, which is most of a start.
+    """
     port = free_port()
     file = folder / f"litellm-{port}.yaml"
     file.write_text(yaml.safe_dump(dict(settings)))
     command = [sys.executable, "-c", "from litellm import run_server; run_server()", "--config", str(file)]
     command += ["--host", "127.0.0.1", "--port", str(port), "--num_workers", str(workers)]
-    if workers > 1:
+    if forked:
+        command += ["--run_gunicorn"]
+    elif workers > 1:
         # Uvicorn replaces a worker that is slow to answer its ping, as one is on a busy machine.
         command += ["--timeout_worker_healthcheck", "120"]
     return Process(

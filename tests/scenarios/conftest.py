@@ -28,16 +28,22 @@ def gateway_site(tmp_path_factory):
 @pytest.fixture(scope="session")
 def litellm(gateway_site, shared_provider):
     settings = hosts.litellm_config(shared_provider.url, TARIFFS)
-    with hosts.start_litellm(gateway_site.folder, settings, gateway_site.config, workers=2) as process:
+    folder, config = gateway_site.folder, gateway_site.config
+    with hosts.start_litellm(folder, settings, config, workers=2, forked=True) as process:
         yield process
 
 
 @pytest.fixture(scope="session")
-def envoy(gateway_site, shared_provider):
-    port, config = free_port(), gateway_site.config
-    serve = hosts.start_serve(config)
-    bootstrap = hosts.envoy_config(port, shared_provider.url, serve.address, config=config)
-    with serve, hosts.start_envoy(gateway_site.folder, bootstrap, port) as process:
+def serve(gateway_site):
+    with hosts.start_serve(gateway_site.config) as process:
+        yield process
+
+
+@pytest.fixture(scope="session")
+def envoy(gateway_site, shared_provider, serve):
+    port = free_port()
+    bootstrap = hosts.envoy_config(port, shared_provider.url, serve.address, config=gateway_site.config)
+    with hosts.start_envoy(gateway_site.folder, bootstrap, port) as process:
         yield process
 
 

@@ -173,4 +173,8 @@ class LibraryDoor(Door):
 
 
 def _reply(response):
-    return Reply(response.status_code, httpx.Headers(dict(response.headers)), response.json())
+    try:
+        body = response.json()
+    except ValueError:  # some of a host's own errors are plain text
+        body = {"error": {"message": response.text}}
+    return Reply(response.status_code, httpx.Headers(dict(response.headers)), body)

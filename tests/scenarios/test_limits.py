@@ -1,15 +1,17 @@
 """The two promises: the invoice never passes the limit, and no caller is refused while money is there."""
 
 import asyncio
+import os
+import re
+import signal
+from contextlib import contextmanager
 from decimal import Decimal
 
 import pytest
 
-from earmark import BudgetExceeded, Enforcer
-from earmark.demo import hosts
-from earmark.demo.process import free_port
-from tests.scenarios.doors import CHAT, MESSAGES, HostDoor, chat, outcomes
-from tests.support import until_async
+from earmark import Enforcer
+from tests.scenarios.doors import CHAT, MESSAGES, chat, outcomes
+from tests.support import until, until_async
 
 LIMIT = Decimal("1.00")
 MOST = Decimal("0.95")
@@ -51,22 +53,45 @@ async def test_three_doors_and_two_providers_share_one_budget(doors, books, prov
     assert (row["limit"], row["spent"], row["estimated"]) == (LIMIT, provider.invoice(), 0)
 
 
-async def test_a_restart_of_every_process_loses_nothing(site, provider):
-    config, port = site.write(), free_port()
-    with (
-        hosts.start_serve(config) as serve,
-        hosts.start_envoy(site.folder, hosts.envoy_config(port, provider.url, serve.address), port) as envoy,
-    ):
-        door = HostDoor("envoy", envoy.url)
-        await door.burst(12, chat(), agent="bot")
-        await door.sdks.close()
-        before = site.settled("bot")
+@contextmanager
+def stopped(process):
+    process.stop()
+    try:
+        yield
+    finally:
+        process.restart()
 
-    assert MOST <= before["spent"] == provider.invoice() <= LIMIT
-    assert site.settled("bot") == before
-    async with Enforcer.from_config(config) as enforcer:
-        with pytest.raises(BudgetExceeded):
-            await enforcer.reserve(chat(), api=CHAT, agent="bot")
+
+@contextmanager
+def workers_stopped(proxy):
+    """Their master serves nothing, and is slow to start. It is only kept from replacing them for a while."""
+    workers = re.findall(r"Started server process \[(\d+)\]", proxy.log)
+    proxy.signal(signal.SIGSTOP)
+    try:
+        for worker in workers:
+            os.kill(int(worker), signal.SIGTERM)
+        yield
+    finally:
+        proxy.signal(signal.SIGCONT)
+        until(lambda: proxy.log.count("startup complete") == 2 * len(workers))
+
+
+async def test_a_restart_of_every_process_loses_nothing(doors, litellm, serve, envoy, books, provider):
+    for door in doors:
+        await door.burst(2, chat(), agent=books.agent)
+    before = books.site.settled(books.agent, books.budget)
+    assert before["spent"] == provider.invoice() > Decimal("0.60")
+
+    await books.enforcer.close()
+    with stopped(envoy), stopped(serve), workers_stopped(litellm):
+        await until_async(lambda: not (books.folder / "earmark-data/ledger/store.sock").exists())
+
+    assert books.site.settled(books.agent, books.budget) == before
+    async with Enforcer.from_config(books.site.config) as enforcer:
+        doors[0].enforcer = enforcer
+        await asyncio.gather(*(door.burst(5, chat(), agent=books.agent) for door in doors))
+        assert [(await door.call(chat(), agent=books.agent)).status for door in doors] == [429] * 3
+    assert MOST <= books.site.settled(books.agent, books.budget)["spent"] == provider.invoice() <= LIMIT
 
 
 async def test_a_call_that_asks_for_ten_times_the_budget_gets_a_lower_cap(door, books, provider):
