@@ -4,11 +4,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import litellm
-
 from earmark.call import Call, Target
 from earmark.endings import is_unbilled
-from earmark.errors import NoUsage
+from earmark.errors import NoUsage, Refusal
 from earmark.hold import Hold
 from earmark.plugin import asked, readable
 from earmark.plugin.attempt import ATTEMPT, Attempt
@@ -57,10 +55,11 @@ async def begin(visit: Visit, params: dict[str, Any], api: str) -> dict[str, Any
     if visit.refusal is not None:  # a refusal is no reason to fall back
         raise visit.refusal
     outer, deployment = ATTEMPT.get(), deployment_of(params)
-    attempt = visit.attempt = Attempt(deployment, api, outer, readable.is_readable(deployment, api))
+    is_readable = readable.is_readable(deployment, api) and not asked.is_mocked(params)
+    attempt = visit.attempt = Attempt(deployment, api, outer, is_readable or api == asked.RELAY)
     ATTEMPT.set(attempt)
     visit.relays |= api == asked.RELAY
-    visit.at_end.append(partial(_close, visit, attempt, params.get("litellm_logging_obj")))
+    visit.at_end.append(partial(_close, visit, attempt, params))
     if outer is not None and _is_bridged(outer, attempt):
         attempt.deployment = deployment._replace(target=outer.deployment.target)
         attempt.hold, outer.is_seen = outer.pass_hold(), True
@@ -108,24 +107,35 @@ def _may_be_billed(attempt: Attempt, error: Exception) -> bool:
         return False
     if attempt.may_be_billed is not None:
         return attempt.may_be_billed
-    # LiteLLM gives a dropped connection the status 500.
-    is_dropped = attempt.is_announced and isinstance(error, litellm.APIConnectionError)
-    return is_dropped or not is_unbilled(error)
+    # It left without httpx, if at all, and LiteLLM gives a dropped connection the status 500.
+    return not is_unbilled(error) or (attempt.is_announced and getattr(error, "status_code", 0) >= 500)
 
 
-def _close(visit: Visit, attempt: Attempt, log: Any) -> None:
+def _close(visit: Visit, attempt: Attempt, params: dict[str, Any]) -> None:
     """The request is over. No hook ends the attempt of a stream, a cache hit, or a client that left."""
     hold = attempt.pass_hold()
-    if attempt.is_readable and visit.is_answered and attempt.is_announced and not attempt.is_seen:
+    if attempt.is_readable and attempt.is_announced and not attempt.is_seen and visit.response is not None:
         readable.note_missed(attempt.deployment, attempt.api)
-    if hold is None:
-        return
-    if attempt.is_readable or _is_cache_hit(attempt, log):
+        visit.end(_charge_late(visit, attempt, params, hold))
+    elif hold is None:
+        pass
+    elif attempt.is_readable or _is_cache_hit(attempt, params.get("litellm_logging_obj")):
         visit.end(hold.release())
     elif visit.is_answered and visit.holds == 1:  # with several, the chunks may be another's
         visit.end(_settle(hold, _last_usage(visit.response), "openai-chat"))
     else:
         visit.end(hold.estimate())
+
+
+async def _charge_late(visit: Visit, attempt: Attempt, params: dict[str, Any], hold: Hold | None) -> None:
+    if hold is None:
+        call = asked.call_of(params, attempt.api, visit.labels(), attempt.deployment.target)
+        try:
+            hold = await visit.enforcer.admit(replace(call, path=visit.path, sub_budget=visit.sub_budget))
+        except Refusal:
+            return  # the account is stopped already
+    is_stream = hasattr(visit.response, "__aiter__")
+    await _settle(hold, None if is_stream else visit.response, attempt.api)
 
 
 def _is_cache_hit(attempt: Attempt, log: Any) -> bool:

@@ -1,5 +1,6 @@
 """A request as LiteLLM's hooks see it, before it is translated for a provider."""
 
+import io
 import re
 from collections.abc import Mapping
 from functools import lru_cache
@@ -33,11 +34,13 @@ _APIS = _TEXT_APIS | {
 # Calls that only read, store or undo something, or that go to no provider. Any other has no bound.
 _FREE = re.compile(
     r"(?:^a?|_)(?:get|list|retrieve|delete|cancel|status|content|moderation|count_tokens|mcp)(?:_|$)"
-    r"|^a(?:create_file|upload_container_file|create_skill|send_message|pply_guardrail)$"
+    r"|^(?:acreate_file|aupload_container_file|acreate_skill|asend_message|apply_guardrail)$"
 )
 _BOOKKEEPING = frozenset({*all_litellm_params, "extra_headers", "timeout", "secret_fields", "client"})
 _PRIVATE_PREFIXES = ("_", "litellm_", "aws_", "vertex_", "azure_")
 _CAPS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
+# LiteLLM passes a parameter that it does not know to the provider, which may take it for the cap.
+_OTHER_CAP = re.compile(r"max.*(?:tokens?|len|length|sample)|num_predict|options|parameters", re.IGNORECASE)
 # What a translation can add to a request, and to each message or tool: other names and more nesting.
 _TRANSLATION_BYTES, _TRANSLATION_BYTES_EACH = 256, 32
 
@@ -59,18 +62,30 @@ def call_of(params: Mapping[str, Any], api: str, labels: Mapping[str, object], t
     }
     if api == "gemini" and "config" in body:
         body["generationConfig"] = body.pop("config")
+    if isinstance(body.get("file"), io.BytesIO):
+        body["file"] = body["file"].getvalue()
     if api in TEXT_APIS:
         parts = sum(len(value) for value in body.values() if isinstance(value, list))
         body["metadata"] = "0" * (_TRANSLATION_BYTES + parts * _TRANSLATION_BYTES_EACH)
-    if not _may_drop_cap(params):
+    if api not in TEXT_APIS or not _may_lose_cap(params, body):
         return Call(body, api, labels, target)
     uncapped = {key: value for key, value in body.items() if key not in _CAPS}
+    if isinstance(extra := body.get("extra_body"), dict):
+        uncapped["extra_body"] = {key: value for key, value in extra.items() if key not in _CAPS}
     return Call(uncapped, api, labels, target, editable=False)
 
 
-def _may_drop_cap(params: Mapping[str, Any]) -> bool:
+def is_mocked(params: Mapping[str, Any]) -> bool:
+    """Whether LiteLLM may make the answer up itself."""
+    return bool(params.get("mock_response") or params.get("mock_tool_calls"))
+
+
+def _may_lose_cap(params: Mapping[str, Any], body: Mapping[str, Any]) -> bool:
     dropped = str(params.get("additional_drop_params") or "").lower()
-    return "token" in dropped or "config" in dropped
+    if "token" in dropped or "config" in dropped:
+        return True
+    names = [*body, *(extra if isinstance(extra := body.get("extra_body"), dict) else ())]
+    return any(name not in _CAPS and _OTHER_CAP.fullmatch(name) for name in names)
 
 
 def edited(params: Mapping[str, Any], edits: Edits) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import logging
 
-from earmark.plugin.asked import RELAY, TEXT_APIS
+from earmark.plugin.asked import TEXT_APIS
 from earmark.plugin.deployments import Deployment
 
 logger = logging.getLogger("earmark")
@@ -24,8 +24,6 @@ _missed: set[tuple[str, str]] = set()
 
 def is_readable(deployment: Deployment, api: str) -> bool:
     provider = deployment.provider
-    if api == RELAY:
-        return True
     if (provider, api) in _missed:
         return False
     if api == "openai-embeddings":
@@ -41,7 +39,7 @@ def note_missed(deployment: Deployment, api: str) -> None:
     """A call was answered that earmark never saw leave, as a change in LiteLLM could bring about."""
     _missed.add((deployment.provider, api))
     logger.error(
-        "A call to %s (%s) left LiteLLM unseen, and was not charged. Such calls are now held ahead.",
+        "A call to %s (%s) left LiteLLM unseen, and without a hold. Such calls are now held ahead.",
         deployment.provider,
         api,
     )
