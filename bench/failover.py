@@ -1,4 +1,4 @@
-"""What a Sentinel failover loses: the calls that a door had settled, less those that the new primary knows."""
+"""What a Sentinel failover loses: the calls that a door let through, less those on the new primary."""
 
 import asyncio
 import contextlib

@@ -5,7 +5,7 @@ import random
 from dataclasses import replace
 from decimal import Decimal
 
-from earmark import Refusal
+from earmark import BudgetBusy, BudgetExceeded
 from earmark.status import read_accounts
 from tests.faults.model import HOLD_MINUTES, LIMITS, Model
 from tests.ledger.calls import answer, reserve, shift_clock
@@ -75,7 +75,7 @@ class Simulation:
         named = [rules.rule(budget).named(name, minute * 60) for budget, name, minute in accounts]
         rows = await read_accounts(self._auditor.controls.ledger, 0, named, unused_too=True)
         for account, row in zip(accounts, rows, strict=True):
-            cents = tuple(dollars * 100 for dollars in (row.limit, row.spent, row.estimated, row.held))
+            cents = tuple(float(usd * 100) for usd in (row.limit, row.spent, row.estimated, row.held))
             self._agree(account, cents, self.model.balance(account))
 
     async def _batch(self):
@@ -90,7 +90,7 @@ class Simulation:
         self._history.append(f"reserve #{number}: {cents} for {agent}")
         try:
             self._tickets[number], outcome = (await reserve(self._door, cents, agent=agent)).ticket, "held"
-        except Refusal as refusal:
+        except (BudgetBusy, BudgetExceeded) as refusal:
             outcome = refusal.code
         self._agree(f"#{number}", outcome, expected)
 

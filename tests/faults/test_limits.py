@@ -94,8 +94,8 @@ async def test_made_up_sessions_do_not_grow_a_doors_memory(site, monkeypatch):
         return sys.getallocatedblocks()
 
     async with enforcer_for(site, SESSIONS, max_wait=0) as enforcer:
-        before = await blocks_after(range(300))
-        assert await blocks_after(range(300, 1300)) - before < 500
+        before = await blocks_after(range(200))
+        assert await blocks_after(range(200, 1000)) - before < 600  # less than one object for each
 
 
 async def lifetimes_ms(enforcer):

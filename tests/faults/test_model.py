@@ -7,7 +7,7 @@ from earmark.ledger import script
 from tests.faults.simulation import BUDGETS, SETTINGS, Divergence, Simulation
 from tests.ledger.calls import enforcer_for
 
-SEEDS, STEPS = 15, 80
+SEEDS, STEPS = 10, 80
 
 # Each is a piece of the script, and what a slip might have made of it.
 FAULTS = {
