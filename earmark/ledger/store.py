@@ -84,11 +84,11 @@ class Store:
         watcher["password"] = options.pop("sentinel_password", None)
         # A dead sentinel must leave time to ask the next one.
         watcher["socket_timeout"] = watcher["socket_connect_timeout"] = self._config.store_timeout / 4
-        sentinel = Sentinel(addresses, sentinel_kwargs={**_defaults(), **watcher})  # type: ignore[no-untyped-call]
+        sentinel = Sentinel(addresses, sentinel_kwargs={**_defaults(), **watcher})
         self._sentinel = sentinel
         self._listener = lambda: sentinel.master_for(service, db=int(database or 0), **_defaults(), **options)
-        self.client = self._listener()
-        self._follower = asyncio.create_task(self._follow(sentinel, service, self.client))
+        self.client = client = self._listener()
+        self._follower = asyncio.create_task(self._follow(sentinel, service, client))
 
     async def _follow(self, sentinel: Sentinel, service: str, client: Redis) -> None:
         """A replaced primary can take writes for ten more seconds, and then it drops them all."""
@@ -144,7 +144,7 @@ class Store:
         pool = self.client.connection_pool
         connection: AbstractConnection = pool.connection_class(**pool.connection_kwargs)
         try:
-            await connection.connect()
+            await connection.connect()  # type: ignore[no-untyped-call]
         except STORE_ERRORS:
             return None
         return connection

@@ -11,8 +11,20 @@ import pytest
 from earmark import BudgetBusy, BudgetExceeded
 from earmark.errors import InvalidRequest, RequestTooLarge
 from earmark.identity import MAX_LABEL_CHARS, MAX_LABELS
+from earmark.waiting import Waiter
 from earmark.wire import MAX_BODY_BYTES, MAX_DEPTH
-from tests.ledger.calls import API, DAY_MS, answer, body, cents_of, enforcer_for, reserve, shift_clock, spend
+from tests.ledger.calls import (
+    API,
+    DAY_MS,
+    STRICT,
+    answer,
+    body,
+    cents_of,
+    enforcer_for,
+    reserve,
+    shift_clock,
+    spend,
+)
 from tests.support import until_async
 
 SESSIONS = {"name": "session", "per": "session", "limit": "0.02", "period": "daily", "clamp": False}
@@ -66,6 +78,27 @@ async def test_past_max_waiting_a_caller_is_told_to_retry_and_the_line_is_served
         await blocker.release()
         await asyncio.gather(*line)
         assert await cents_of(enforcer) == (20, 0)
+
+
+async def test_a_long_line_costs_each_caller_no_more_than_a_short_one(site, monkeypatch):
+    """Each caller's quote shrinks when its tokens are counted, which is after it has joined the line."""
+    looks = 0
+
+    class Watched(Waiter):
+        def __getattribute__(self, name):
+            nonlocal looks
+            looks += name == "size_nanos"
+            return super().__getattribute__(name)
+
+    async def call():
+        await (await enforcer.reserve(request, api=API, agent="bot")).release()
+
+    monkeypatch.setattr("earmark.decision.Waiter", Watched)
+    request = body(200) | {"model": "gpt-4o"}
+    async with enforcer_for(site, STRICT | {"limit": "0.10"}) as enforcer:
+        await asyncio.to_thread(enforcer.quote, request, api=API)
+        await asyncio.gather(*(call() for _ in range(500)))
+    assert looks < 500 * 20
 
 
 async def use_sessions(enforcer, numbers):
