@@ -191,4 +191,7 @@ def main() -> None:
         large, small = (write_config(Path(folder, name), data_dir=".") for name in ("large", "small"))
         write_history(small)
         multiply(small.with_name("history.sqlite"), large.with_name("history.sqlite"))
+        print(
+            f"The larger takes {large.with_name('history.sqlite').stat().st_size / 1e6:,.0f} MB.", flush=True
+        )
         asyncio.run(compare(large, small))

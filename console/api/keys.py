@@ -158,7 +158,8 @@ def _holder(visit: Visit) -> Grant:
 
 
 async def _describe(controls: Controls, grants: list[Grant]) -> list[dict[str, Any]]:
-    rules, ledger, statuses = controls.rules, controls.ledger, {}
+    rules, ledger = controls.rules, controls.ledger
+    statuses: dict[str, dict[str, Any]] = {}
     for partition in {grant.partition for grant in grants}:
         now = await ledger.read_clock(partition) // 1000
         accounts = [

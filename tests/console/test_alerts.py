@@ -2,13 +2,15 @@
 
 import asyncio
 import base64
-import hashlib
-import hmac
+import re
+from pathlib import Path
 
 from earmark.console.history import History, outbox
 from earmark.demo.process import free_port
 from tests.console.desk import open_desk
 from tests.support import until_async
+
+MANUAL = Path(__file__).parents[2] / "docs" / "console.md"
 
 
 async def sent_everything(desk):
@@ -32,10 +34,11 @@ async def test_one_call_that_crosses_three_thresholds_sends_three_signed_posts(s
     posts = receiver.posts["/hook"]
     assert [post.alert["threshold"] for post in posts] == [0.25, 0.5, 0.8]
     assert len({post.alert["id"] for post in posts}) == 3
+    sample = {}
+    exec(re.search(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1], sample)
     for headers, body in posts:
-        signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
-        digest = hmac.new(key, signed, hashlib.sha256).digest()
-        assert headers["webhook-signature"] == f"v1,{base64.b64encode(digest).decode()}"
+        assert sample["is_genuine"](key, headers, body)
+        assert not sample["is_genuine"](key, headers, body + b" ")
     expected = {
         "type": "budget_threshold_reached",
         "account": "<script>=cmd()",
