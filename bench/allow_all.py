@@ -1,4 +1,4 @@
-"""The baseline for the Envoy door: a Python service that allows every check and drops the access log unread."""
+"""The baseline for the Envoy door: a service that allows every check and drops the access log unread."""
 
 import sys
 from collections.abc import AsyncIterator

@@ -188,7 +188,7 @@ static_resources:
               '@type': type.googleapis.com/envoy.extensions.filters.http.lua.v3.Lua
               default_source_code:
                 inline_string: |
-                  -- Runs before ext_authz. Its mark tells earmark that edits will be applied. It is also the hold's id, so the
+                  -- Runs before ext_authz. Its mark tells earmark that edits will be applied. It also names the hold, so the
                   -- access log can release the hold even if the client hangs up before Envoy has read earmark's answer.
                   local HEX = string.rep("%02x", 16)
                   local random = assert(io.open("/dev/urandom", "rb"))
@@ -196,8 +196,6 @@ static_resources:
                   function envoy_on_request(handle)
                     handle:streamInfo():dynamicMetadata():set("earmark", "mark", HEX:format(random:read(16):byte(1, 16)))
                   end
-
-                  function envoy_on_response() end
           - name: envoy.filters.http.ext_authz
             typed_config:
               '@type': type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz

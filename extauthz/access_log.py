@@ -5,10 +5,13 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+import orjson
+
 from earmark.endings import is_refusal_status
 from earmark.enforcer import Enforcer
-from earmark.errors import EarmarkError, NoUsage
+from earmark.errors import NoUsage
 from earmark.extauthz import names
+from earmark.extauthz.request import hold_id_of
 from earmark.extauthz.running import RunningCalls
 from earmark.hold import Hold
 from earmark.wire import read_usage
@@ -27,10 +30,14 @@ class AccessLog:
 
     async def record(self, entries: Any) -> None:
         """Together, so that a batch shares one call to the ledger."""
-        steps = [step for entry in entries if (step := self._step(entry)) is not None]
-        for result in await asyncio.gather(*steps, return_exceptions=True):
-            if isinstance(result, Exception):
-                logger.error("A hold could not be ended, and will expire.", exc_info=result)
+        await asyncio.gather(*map(self._record, entries))
+
+    async def _record(self, entry: Any) -> None:
+        try:
+            if (step := self._step(entry)) is not None:
+                await step
+        except Exception:  # one entry must not take the batch, or the stream, with it
+            logger.exception("A hold could not be ended, and will expire.")
 
     def _step(self, entry: Any) -> Awaitable[object] | None:
         common = entry.common
@@ -39,11 +46,7 @@ class AccessLog:
         is_final = common.access_log_type in _FINAL_TYPES
         if names.TICKET not in verdict:
             return self._release_unheard(entry, seen) if is_final else None
-        try:
-            hold = self._enforcer.resume(verdict[names.TICKET].text)
-        except EarmarkError as error:
-            logger.error("An access log entry was skipped: %s", error)
-            return None
+        hold = self._enforcer.resume(verdict[names.TICKET].text)
         if not is_final:
             self._running.goes_on(hold.id)
             return hold.extend()
@@ -60,7 +63,7 @@ class AccessLog:
         was_checked = "mark" in seen and common.HasField("time_to_last_rx_byte")
         if not was_checked or _was_sent(common) or entry.response.code_details == b"ext_authz_denied":
             return None
-        hold_id = seen["mark"].text.decode("latin-1")
+        hold_id = hold_id_of(seen["mark"].text)
         self._running.remove(hold_id)
         return self._enforcer.release(hold_id)
 
@@ -76,9 +79,11 @@ def _end_sent(hold: Hold, entry: Any, seen: Any) -> Awaitable[object]:
     if common.upstream_request_attempt_count > 1:  # the log tells only how the last attempt ended
         return hold.estimate()
     if "digest" in seen:
+        digest = seen["digest"].text
         try:
-            return hold.settle(read_usage(seen["digest"].text, api=hold.ticket.api))
-        except NoUsage:
+            told = orjson.loads(digest) if digest.startswith(b"{") else digest  # the quicker way
+            return hold.settle(read_usage(told, api=hold.ticket.api))
+        except (NoUsage, orjson.JSONDecodeError):
             pass
     # A status that Envoy made up, such as its 503 for a lost connection, says nothing of the provider's work.
     details = response.code_details

@@ -11,7 +11,7 @@ from earmark.call import SUB_BUDGET_HEADER, Call, Target
 from earmark.enforcer import Enforcer
 from earmark.errors import BudgetUnavailable, InvalidCredential, InvalidRequest, Refusal
 from earmark.extauthz import names
-from earmark.extauthz.request import Request
+from earmark.extauthz.request import Request, hold_id_of
 from earmark.hold import Hold
 from earmark.wire import REMOVE, Edits, Route, classify
 
@@ -111,7 +111,7 @@ class Checker:
             editable=has_filter and not is_form and not request.is_signed(),
             attempts=_attempts(settings["attempts"]) if "attempts" in settings else 1,
             takes_keys=True,
-            hold_id=request.mark,
+            hold_id=hold_id_of(request.mark) if request.mark else None,
             key=key,
             sub_budget=request.header(SUB_BUDGET_HEADER),
             max_wait_seconds=max(request.seconds_left - _ANSWER_SECONDS, request.seconds_left / 2),

@@ -54,7 +54,8 @@ def _grpc_service(gateway: Gateway) -> Yaml:
 
 
 def _http_service(gateway: Gateway) -> Yaml:
-    settings = ";".join(f"{key}={quote(value, safe='')}" for key, value in gateway.settings.items())
+    pairs = gateway.settings | {names.MARKED: "true"}
+    settings = ";".join(f"{key}={quote(value, safe='')}" for key, value in pairs.items())
     mark = {"key": names.MARK, "value": f"%DYNAMIC_METADATA({names.FILTER}:mark)%"}
     server = {"uri": f"http://{gateway.authz_http}", "cluster": HTTP_CLUSTER}
     # Envoy obeys x-envoy- headers on the check too, so a client could make it time out.

@@ -69,7 +69,9 @@ def _read_request(message: bytes, seconds_left: float) -> Request:
     attributes = CheckRequest.FromString(message).attributes
     http, filters = attributes.request.http, attributes.metadata.filters
     if raw_headers := http.header_map.headers:
-        headers = collect_headers([(header.key, header.raw_value) for header in raw_headers])
+        headers = {header.key: header.raw_value.decode("utf-8", "surrogateescape") for header in raw_headers}
+        if len(headers) < len(raw_headers):
+            headers = collect_headers([(header.key.encode(), header.raw_value) for header in raw_headers])
     else:
         headers = collect_headers([(name.encode(), value) for name, value in http.headers.items()])
     body = http.raw_body or http.body
@@ -80,7 +82,7 @@ def _read_request(message: bytes, seconds_left: float) -> Request:
         headers,
         body,
         dict(attributes.context_extensions),
-        filters[names.FILTER].fields["mark"].text.decode() or None,
+        filters[names.FILTER].fields["mark"].text or None,
         seconds_left,
         partial(_verified, attributes.source.principal, claims),
         is_partial=http.size > len(body),
@@ -138,4 +140,4 @@ def _write_verdict(verdict: Allowed | Denied) -> bytes:
 def _add_headers(options: Any, headers: Mapping[str, str]) -> None:
     for name, value in headers.items():
         header = options.add(append_action=_OVERWRITE).header
-        header.key, header.value = name.encode(), value.encode()
+        header.key, header.value = name, value

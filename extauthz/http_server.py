@@ -55,7 +55,8 @@ async def _read_request(request: web.BaseRequest) -> Request:
     if path.startswith(names.SETTINGS_PREFIX):
         written, slash, rest = path.removeprefix(names.SETTINGS_PREFIX).partition("/")
         path, settings = slash + rest, dict(parse_qsl(written, separator=";"))
-        mark = headers.get(names.MARK, "").strip("-") or None
+        if settings.get(names.MARKED) == "true":  # otherwise the header would be the client's own
+            mark = headers.get(names.MARK, "").strip("-").encode(errors="replace") or None
     timeout_ms = headers.get("x-envoy-expected-rq-timeout-ms", "")
     seconds_left = int(timeout_ms) / 1000 if timeout_ms.isdecimal() else math.inf
     size = request.content_length or (math.inf if request.body_exists else 0)  # Envoy always states it

@@ -2,6 +2,7 @@
 
 They are built into a private pool, so they load under any protobuf runtime and clash with no other package.
 Text from outside is declared as bytes: one invalid `string` would make a whole message unreadable.
+A header's name is the exception, since Envoy lets through only lower-case ASCII.
 """
 
 from typing import Any
@@ -19,7 +20,7 @@ _MESSAGES = {
     "Number": {"value": (1, "uint32")},  # also the code of an HTTP status, an RPC status and a health check
     # envoy.config.core.v3
     "Metadata": {"filters": (1, "{Struct}")},
-    "Header": {"key": (1, "bytes"), "value": (2, "bytes"), "raw_value": (3, "bytes")},
+    "Header": {"key": (1, "string"), "value": (2, "string"), "raw_value": (3, "bytes")},
     "HeaderMap": {"headers": (1, "[Header]")},
     "HeaderOption": {"header": (1, "Header"), "append_action": (3, "int32")},
     # envoy.service.auth.v3

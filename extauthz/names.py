@@ -13,6 +13,7 @@ REFUSED = "x-earmark-refused"
 
 # What Envoy adds to a check over HTTP, which carries no metadata.
 MARK = "x-earmark-mark"
+MARKED = "marked"  # the setting which says that Envoy writes that header
 SETTINGS_PREFIX = "/earmark;"
 
 KEY_HEADERS = ("authorization", "x-api-key", "api-key", "x-goog-api-key")

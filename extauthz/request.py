@@ -1,5 +1,6 @@
 """A client's request as Envoy shows it, read so that earmark and the provider see the same one."""
 
+import hashlib
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -29,7 +30,7 @@ class Request:
     headers: dict[str, str]  # a repeated one has a line for each value
     body: bytes
     settings: Mapping[str, str]  # the operator's, for this route
-    mark: str | None  # the id that the first Lua filter chose for the hold
+    mark: bytes | None  # a random name from the first Lua filter, where that runs
     seconds_left: float  # until Envoy gives up on the check
     verified: Callable[[str, str], object] = lambda kind, name: None
     is_partial: bool = False
@@ -109,6 +110,11 @@ class Request:
         if api == "unbounded" and not self.body.lstrip().startswith(b"{"):
             return {}
         return parse_body(self.body)
+
+
+def hold_id_of(mark: bytes) -> str:
+    """One way only: clients see holds' ids, and a check that named an open hold would share it."""
+    return hashlib.blake2b(mark, digest_size=16).hexdigest()
 
 
 def collect_headers(pairs: Iterable[tuple[bytes, bytes]]) -> dict[str, str]:

@@ -119,6 +119,21 @@ async def test_an_unknown_outcome_is_charged_as_estimated(caller, envoys, provid
     assert account.spent == account.estimated >= max(provider.invoice(), Decimal("0.10"))
 
 
+async def test_a_cut_stream_costs_less_where_the_provider_stops(caller, printed, start, provider):
+    caller.write(limit="100")
+    provider.script(gate="never", gate_after_chunks=1, on_disconnect="stop", output_tokens=1000)
+    bootstrap = printed()
+    bootstrap.settings["host"] = "api.openai.com"  # only what earmark is told
+
+    async with caller.open(start(bootstrap), chat(100_000, stream=True)) as stream:
+        await stream.content.readany()
+        held = (await caller.account()).held
+
+    await until_async(lambda: provider.in_flight == 0)
+    account = await caller.settled()
+    assert 0 < provider.invoice() <= account.spent == account.estimated < held
+
+
 async def test_a_call_that_was_never_sent_costs_nothing(caller, printed, start):
     envoy = start(printed(upstream=f"http://127.0.0.1:{free_port()}"))
 

@@ -236,6 +236,30 @@ async def test_forged_earmark_headers_change_nothing_and_go_no_further(caller, e
     await caller.pays_the_invoice(provider)
 
 
+@pytest.mark.parametrize("prefix", ["", "/earmark;provider=openai"], ids=["no settings", "settings"])
+async def test_a_client_cannot_name_its_hold_in_a_hand_made_http_config(
+    caller, printed, start, provider, prefix
+):
+    bootstrap = printed(over="http")
+    bootstrap.drop("earmark.mark")
+    del bootstrap.authz["disallowed_headers"], bootstrap.authz["http_service"]["authorization_request"]
+    bootstrap.authz["http_service"]["path_prefix"] = prefix
+    envoy, body = start(bootstrap), chat(4000, stream=True, gate="g", gate_after_chunks=1)
+
+    async with caller.open(envoy, body, headers={"x-earmark-mark": "mine"}) as stream:
+        for mark in ("mine", stream.headers["x-budget-hold-id"]):
+            forged = {"x-earmark-mark": mark}
+            # A call that the provider refuses would release the stream's hold, if it could share it.
+            for path in (CHAT, f"/earmark;marked=true{CHAT}"):
+                await caller.call(envoy, chat(status=404), path, forged)
+            assert (await caller.call(envoy, HUGE, headers=forged)).status == 429
+        assert (await caller.call(envoy, chat(4000), headers={"x-earmark-mark": "mine"})).status == 200
+        provider.open("g")
+        await stream.read()
+
+    assert 0 < provider.invoice() <= (await caller.settled()).spent <= LIMIT
+
+
 async def test_the_host_header_does_not_choose_the_prices_or_the_upstream(caller, envoy, provider):
     provider.script(gate="never", gate_after_chunks=1)
     body = chat(16_000, model="gpt-4o", stream=True)
