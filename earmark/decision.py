@@ -174,6 +174,7 @@ class Decision:
             self._waiter, found.concerned.account.id, found.free, stale=stale or found.held <= found.free
         )
         if await plan.tighten():
+            self._waiter.size_nanos = plan.size
             return
         seconds = min(config.max_wait, self._call.max_wait_seconds)
         self._out_of_time = not await lines.wait(self._waiter, self._started + seconds)

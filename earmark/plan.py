@@ -111,7 +111,8 @@ class Plan:
 
     def _quote(self, cap: int) -> int:
         assert self.bound is not None
-        return min(self.bound.nanos(cap) * self.call.attempts, MAX_NANOS + 1)
+        nanos = min(self.bound.nanos(cap) * self.call.attempts, MAX_NANOS + 1)
+        return nanos if self.bound.bounded else max(nanos, 1)  # only a free call passes an empty budget
 
     def _scaled(self, tokens: int) -> int:
         return tokens * _REASONING_FACTOR if self.bound and self.bound.reasoning else tokens

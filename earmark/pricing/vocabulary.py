@@ -104,7 +104,9 @@ def _from_disk() -> Encodings | None:
             from tiktoken import Encoding
 
             ranks = {binascii.a2b_base64(token): rank for rank, token in enumerate(data.split()[::2])}
-            return _encodings(Encoding(_NAME, pat_str=_PATTERN, mergeable_ranks=ranks, special_tokens={}))
+            exact = Encoding(_NAME, pat_str=_PATTERN, mergeable_ranks=ranks, special_tokens={})
+            ranks.clear()  # tiktoken has its own copy, and keeps these 30 MB only for pickling
+            return _encodings(exact)
     return None
 
 

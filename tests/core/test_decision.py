@@ -178,6 +178,15 @@ async def test_unbounded_deny(start):
         await rig.reserve(chat(web_search_options={}))
 
 
+async def test_an_unbounded_call_with_no_known_cost_stops_at_the_limit(start):
+    rig = await start()
+    body = chat(model="free", web_search_options={})
+    await (await rig.reserve(body)).estimate()
+    assert await rig.books() == ("1.00", "1.00", "0.00")
+    with pytest.raises(BudgetExceeded):
+        await rig.reserve(body)
+
+
 async def test_a_free_model_is_served_from_an_empty_budget(start):
     rig = await start()
     await rig.spend(10_000)
