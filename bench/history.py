@@ -45,7 +45,7 @@ def page(*filters: str, top: str | None = None) -> list[str]:
         f"usage?by=day&since={_TODAY - timedelta(31)}",
         f"usage?by=model&since={_FIRST_DAY}",
         f"usage?by=day&by=model&since={_FIRST_DAY}",
-        f"usage?by=hour&since={_TODAY}",
+        f"usage?by=hour&by=model&since={_TODAY}",
         "usage/forecast?",
         "calls?limit=25",
         "audit?type=budget.exceeded&type=call.refused&type=loop.tripped&limit=5",
@@ -65,9 +65,9 @@ PAGES = {
     "a session's page": page("session=session-7"),
     "spend by user": [f"usage?by=user&since={_FIRST_DAY}&top=200"],
 }
-# These have no totals, and read each call that matches.
+# The API and `earmark report` also take questions that have no totals, and read each call that matches.
 SCANS = {
-    "a page filtered by two labels": page("team=team-0", "agent=agent-0"),
+    "today's spend under two labels": [f"usage?since={_TODAY}&where=team=team-0&where=agent=agent-0"],
     "today's spend by session": [f"usage?by=session&since={_TODAY}&top=200"],
 }
 
@@ -183,7 +183,11 @@ async def compare(large_config: Path, small_config: Path) -> None:
         for title, questions in (PAGES | SCANS).items():
             ours, theirs = (partial(milliseconds, side, questions) for side in (large, small))
             pair = await interleave(ours, theirs, rounds=5)
-            pair.report(f"{title}, at {CALLS * TIMES:,} calls against {CALLS:,}", "ms", at_most=3)
+            pair.report(
+                f"{title}, at {CALLS * TIMES:,} calls against {CALLS:,}",
+                "ms",
+                at_most=3 if title in PAGES else None,
+            )
 
 
 def main() -> None:

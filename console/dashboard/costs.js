@@ -34,7 +34,7 @@ const swatch = (colour) => h("i.swatch", { style: `background: ${paint(colour)}`
 export function costOverTime() {
   const { name, since } = range();
   const isHourly = name === "today";
-  const rows = history("usage", { by: isHourly ? "hour" : ["day", "model"], since }, 5);
+  const rows = history("usage", { by: [isHourly ? "hour" : "day", "model"], since }, 5);
   const forecast = isHourly ? undefined : monthForecast();
   const legend = forecast
     ? h(".legend", h("i.swatch.expected"), "forecast, with its 95% interval")
@@ -57,7 +57,7 @@ function hours(rows) {
   const byHour = Map.groupBy(rows, (row) => Number(clock(row.hour, session().timezone).slice(11, 13)));
   return Array.from({ length: 24 }, (_, hour) => {
     const own = byHour.get(hour) ?? [];
-    return { title: `${String(hour).padStart(2, "0")}:00`, rows: own, parts: [[1, sum(own, "usd")]] };
+    return { title: `${String(hour).padStart(2, "0")}:00`, rows: own };
   });
 }
 
@@ -67,15 +67,16 @@ function days(rows, since, forecast) {
   const columns = [];
   for (let day = since; day <= session().today || expected.has(day); day = addDays(day, 1)) {
     const own = byDay.get(day) ?? [];
-    const parts = [...Map.groupBy(own, (row) => colourOf(row.model))].map(([colour, some]) => [
-      colour,
-      sum(some, "usd"),
-    ]);
-    parts.sort(([a], [b]) => (a || Infinity) - (b || Infinity));
-    columns.push({ title: dayName(day), rows: own, parts, expected: expected.get(day) });
+    columns.push({ title: dayName(day), rows: own, expected: expected.get(day) });
   }
   return columns;
 }
+
+/** Each colour's dollars, with the dearest model at the bottom. */
+const partsOf = (rows) =>
+  [...Map.groupBy(rows, (row) => colourOf(row.model))]
+    .map(([colour, some]) => [colour, sum(some, "usd")])
+    .sort(([a], [b]) => (a || Infinity) - (b || Infinity));
 
 /** A round step that reaches `highest` in at most four. */
 function stepFor(highest) {
@@ -90,14 +91,14 @@ function chart(columns) {
   const steps = Math.ceil(highest / step);
   const height = (usd) => `${(usd / (step * steps)) * 100}%`;
   const every = Math.ceil(columns.length / MAX_TICKS);
-  const column = ({ title, rows, parts, expected }, index) =>
+  const column = ({ title, rows, expected }, index) =>
     h(
       ".column",
       { class: index > columns.length / 2 ? "late" : null },
       expected && h("i.expected", { style: `height: ${height(expected.usd)}` }),
       h(
         ".stack",
-        parts.map(([colour, usd]) =>
+        partsOf(rows).map(([colour, usd]) =>
           h("i", { style: `height: ${height(usd)}; background: ${paint(colour)}` }),
         ),
       ),

@@ -25,7 +25,7 @@ const legend = () =>
 export function overview() {
   const pairs = place().where.map(split);
   const subject = pairs.length === 1 && pairs[0];
-  const spenders = topCallers(pairs);
+  const spenders = topCallers();
   const canPause = subject && isAdmin() && labels().includes(subject[0]);
   return [
     toolbar(
@@ -71,13 +71,15 @@ function pausedCallers() {
   return h("ul.pauses", pauses().map(line));
 }
 
-/** Within a caller, only narrower owners have totals. Others would cost a read of every call. */
-function topCallers(pairs) {
-  const filtered = pairs.map(([label]) => label);
-  const narrowest = Math.max(-1, ...filtered.map((label) => OWNERS.indexOf(label)));
-  const choices = filtered.every((label) => OWNERS.includes(label))
-    ? OWNERS.slice(narrowest + 1).reverse()
-    : [];
+/** The labels that the filtered calls have daily totals by. Any other would cost a read of every call. */
+function breakdowns() {
+  const [label, ...others] = place().where.map((pair) => split(pair)[0]);
+  if (!label) return labels().filter((each) => each !== "session");
+  return others.length || !OWNERS.includes(label) ? [] : OWNERS.slice(OWNERS.indexOf(label) + 1).reverse();
+}
+
+function topCallers() {
+  const choices = OWNERS.filter((label) => breakdowns().includes(label)).reverse();
   if (!choices.length) return null;
   const by = choices.includes(place().by) ? place().by : choices[0];
   return panel({
@@ -118,8 +120,8 @@ export function accounts() {
 }
 
 export function spend() {
-  const choices = [...labels(), "model"];
-  const by = choices.includes(place().by) ? place().by : "agent";
+  const choices = [...breakdowns(), "model"];
+  const by = choices.includes(place().by) ? place().by : choices[0];
   const rows = history("usage", { by, since: range().since, top: MAX_CALLERS }, 10);
   return [
     toolbar("Spend", filters(), rangeTabs(), exportLink(by)),

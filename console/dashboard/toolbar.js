@@ -40,7 +40,7 @@ function addFilter() {
   const known = h("datalist", { id: "known" });
   const { since } = range();
   const dialog = ask(
-    "Filter by a label",
+    "Show one caller, or one model",
     [
       h(
         ".pair",
@@ -52,7 +52,8 @@ function addFilter() {
     [
       "Filter",
       ({ label, value }) => {
-        const others = place().where.filter((pair) => split(pair)[0] !== label);
+        // One caller and one model at a time, which is what the daily totals can answer.
+        const others = place().where.filter((pair) => (split(pair)[0] === "model") !== (label === "model"));
         location.hash = link({ where: [...others, `${label}=${value}`], before: null });
       },
     ],

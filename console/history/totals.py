@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from operator import itemgetter, neg
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection
+from sqlalchemy import ColumnElement, Connection, literal_column
 
 from earmark.console.history.schema import MEASURES, insert_rows, storable, tag, tags_of, totals
 
@@ -30,6 +30,13 @@ def has_totals(scope: str | None, dimension: str) -> bool:
     if scope is None or dimension in ("model", "hour"):
         return True
     return scope in OWNERS and dimension in OWNERS[OWNERS.index(scope) + 1 :]
+
+
+def columns_of(dimension: str) -> dict[str, ColumnElement[str]]:
+    """What a total's value holds. An hour's has the model too, as in "2026-03-02T10:00:00Z gpt-4o"."""
+    if dimension == "hour":
+        return {"hour": literal_column("substr(value, 1, 20)"), "model": literal_column("substr(value, 22)")}
+    return {dimension: totals.c.value}
 
 
 class _Kind(NamedTuple):
@@ -71,7 +78,7 @@ def _cells(kind: _Kind) -> Iterator[tuple[str, str, str]]:
     labels = dict(kind.labels)
     for scope in ("", *tags_of(labels, kind.grants)):
         yield scope, "model", kind.model
-        yield scope, "hour", kind.hour
+        yield scope, "hour", f"{kind.hour} {kind.model}"
     for name, value in labels.items():
         yield "", storable(name) or "", value
     owners = [name for name in OWNERS if name in labels]

@@ -11,7 +11,7 @@ from earmark.budgets import ANONYMOUS, Rule
 from earmark.console.history.database import History
 from earmark.console.history.schema import MEASURES, TOKENS, calls, tag, totals
 from earmark.console.history.selection import BadQuery, Selection, check_name, column
-from earmark.console.history.totals import FIELDS, has_totals
+from earmark.console.history.totals import FIELDS, columns_of, has_totals
 from earmark.money import exact
 from earmark.periods import iso
 
@@ -90,39 +90,45 @@ def _from_totals(history: History, by: list[str], selection: Selection) -> Sums 
     conditions = selection.conditions
     scopes = [name for name in conditions if name not in FIELDS]
     dimensions = {*by, *conditions} - {"day", *scopes}
+    if "hour" in dimensions:
+        dimensions.discard("model")
     if len(scopes) > 1 or len(dimensions) > 1 or "day" in conditions:
         return None
     scope, dimension = next(iter(scopes), None), next(iter(dimensions), "model")
     if not has_totals(scope, dimension):
         return None
+    keys = {"day": totals.c.day, **columns_of(dimension)}
+    grouped = [name for name in keys if name in by]
 
-    def summed(of: str, grouped: bool) -> Select[Any]:
-        day, value = (totals.c.day if "day" in by else None), (totals.c.value if grouped else None)
+    def summed(of: str, names: list[str]) -> Select[Any]:
         query = select(
-            *(null() if key is None else key for key in (day, value)),
+            *(keys[name] if name in names else null() for name in grouped),
             *(func.sum(totals.c[name]) for name in MEASURES),
         )
         return query.where(
             totals.c.scope == (tag(scope, conditions[scope]) if scope else ""),
             totals.c.dimension == of,
             *selection.on_days(totals.c.day),
-            *([totals.c.value == conditions[of]] if of in conditions else []),
-        ).group_by(*(key for key in (day, value) if key is not None))
+            *(keys[name] == conditions[name] for name in keys if name in conditions),
+        ).group_by(*(keys[name] for name in names))
 
     # Calls without the label are what is left of all calls. One statement, so that both see the same calls.
     is_label = dimension not in FIELDS
-    named = summed(dimension, dimension in by)
+    named = summed(dimension, grouped)
     with history.reading() as connection:
-        rows = connection.execute(union_all(named, summed("model", False)) if is_label else named).all()
-    cells = {(day, value or None): _integers(measures) for day, value, *measures in rows}
-    for (day, value), measures in cells.items():
-        if is_label and value is not None:
-            cells[day, None][:] = [
-                whole - part for whole, part in zip(cells[day, None], measures, strict=True)
-            ]
+        rows = connection.execute(
+            union_all(named, summed("model", grouped[:-1])) if is_label else named
+        ).all()
+    cells = {
+        tuple(key or None for key in row[: len(grouped)]): _integers(row[len(grouped) :]) for row in rows
+    }
+    for cell, measures in cells.items():
+        if is_label and cell[-1] is not None:
+            rest = cells[*cell[:-1], None]
+            rest[:] = [whole - part for whole, part in zip(rest, measures, strict=True)]
     return {
-        tuple(({**conditions, "day": day, dimension: value})[name] for name in by): measures
-        for (day, value), measures in cells.items()
+        tuple({**conditions, **dict(zip(grouped, cell, strict=True))}[name] for name in by): measures
+        for cell, measures in cells.items()
     }
 
 

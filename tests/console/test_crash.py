@@ -18,7 +18,7 @@ from tests.support import until_async
 AGENTS = ["ant", "bee", "cat"]
 
 
-async def test_a_burst_with_the_console_killed_half_way(site, provider, receiver, database):
+async def test_a_burst_with_the_console_killed_half_way(site, provider, receiver):
     config = site.write(alerts={"webhooks": [f"{receiver.url}/hook", f"{receiver.url}/hanging"]})
 
     def burst(calls, **script):

@@ -168,6 +168,11 @@ async def test_a_team_has_a_page_with_its_forecast_that_a_reader_can_only_read(v
         await page.get_by_role("dialog").get_by_label("Label").select_option("team")
         await confirm(page, "Filter", value="blue")
         await expect(page.locator("#by-model tbody .name")).to_have_text(["gpt-5"])
+        await press(page, "+ Filter")
+        await page.get_by_role("dialog").get_by_label("Label").select_option("model")
+        await confirm(page, "Filter", value="gpt-4o")
+        await expect(page.locator(".chip .name")).to_have_text(["blue", "gpt-4o"])
+        await expect(page.locator("#by-model")).to_contain_text("No calls in this range")
         await page.set_viewport_size({"width": 375, "height": 800})
         assert await page.evaluate("document.documentElement.scrollWidth") == 375
 

@@ -25,6 +25,7 @@ from earmark.console.history import (
     usage,
 )
 from earmark.console.history.audit import audit_log
+from earmark.periods import iso
 from earmark.rules import Rules
 from tests.console.events import ended, refused, revised, threshold
 
@@ -136,13 +137,15 @@ def test_every_question_agrees_with_adding_up_by_hand(history, config):
         batch.append(ended(nanos, at, model=model, grants=grants, **labels))
         if rng.random() < 0.2:
             batch.append(revised(batch[-1], "corrected", nanos := rng.randrange(999)))
-        day = datetime.fromisoformat(at).astimezone(zone).date().isoformat()
-        truth.append((labels | {"day": day, "model": model or None, "provider": "openai"}, grants, nanos))
+        local = datetime.fromisoformat(at).astimezone(zone)
+        times = {"day": str(local.date()), "hour": iso(local.replace(minute=0).timestamp())}
+        truth.append((labels | times | {"model": model or None, "provider": "openai"}, grants, nanos))
     for start in range(0, len(batch), 40):
         record(history, batch[max(start - 5, 0) : start + 40], config)
 
     names = ["team", "agent", "session", "x.y", "model", "provider", "day"]
     groupings = [[], *([name] for name in names), ["day", "agent"], ["model", "day"], ["team", "agent"]]
+    groupings += [["hour"], ["model", "hour"], ["hour", "agent"]]
     selections = [
         ALL,
         *(Selection({name: "a"}) for name in names[:4]),
