@@ -1,0 +1,107 @@
+"""What earmark costs a call through the real LiteLLM proxy. EARMARK_BENCH_CALLS sets the calls in a round."""
+
+import asyncio
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import aiohttp
+import psutil
+
+from bench import proxies
+from bench.pairs import interleave
+from bench.setting import BODY, write_config
+from earmark import Enforcer
+from earmark.demo import hosts
+from earmark.demo.process import Process
+
+CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 192))
+_CALLERS = 32
+_ROUNDS = 9
+_IDLE_SECONDS = 0.05
+
+
+class Load:
+    def __init__(self, session: aiohttp.ClientSession, proxy: Process) -> None:
+        self._session = session
+        self._url = f"{proxy.url}/v1/chat/completions"
+        self._process = psutil.Process(proxy.pid)
+        self.cpu_ms: list[float] = []  # per call, in each round
+
+    async def rate(self, body: Mapping[str, Any]) -> float:
+        """Calls a second. Any answer but 200 stops the benchmark."""
+        turns = iter(range(CALLS))
+        before, started = self._cpu_seconds(), time.perf_counter()
+        await asyncio.gather(*(self._call(body, turns) for _ in range(_CALLERS)))
+        seconds = time.perf_counter() - started
+        self.cpu_ms.append((await self._idle() - before) * 1000 / CALLS)
+        return CALLS / seconds
+
+    async def _call(self, body: Mapping[str, Any], turns: Iterator[int]) -> None:
+        for number in turns:
+            agent = f"agent-{number % _CALLERS}"
+            headers = {
+                "Authorization": f"Bearer sk-{agent}",
+                "X-Agent-ID": agent,
+                "X-Session-ID": str(number),
+            }
+            async with self._session.post(self._url, json=body, headers=headers) as response:
+                text = await response.text()
+            if response.status != 200:
+                raise RuntimeError(f"A call was not served: {response.status} {text[:300]}")
+
+    def _cpu_seconds(self) -> float:
+        return float(sum(self._process.cpu_times()[:2]))
+
+    async def _idle(self) -> float:
+        """LiteLLM logs after it answers, and that work must not fall into another's round."""
+        while True:
+            before = self._cpu_seconds()
+            await asyncio.sleep(_IDLE_SECONDS)
+            if (after := self._cpu_seconds()) - before < _IDLE_SECONDS / 4:
+                return after
+
+
+async def _run(config: Path, *processes: Process) -> None:
+    async with aiohttp.ClientSession() as session, Enforcer.from_config(config) as enforcer:
+        ours, bare, peer = loads = [Load(session, process) for process in processes]
+        pair = await interleave(partial(ours.rate, BODY), partial(bare.rate, BODY), _ROUNDS)
+        pair.report(
+            f"Beside the bare proxy ({proxies.LITELLM}), {_CALLERS} callers", "calls/s", at_least=0.95
+        )
+        pair = await interleave(partial(ours.rate, BODY), partial(peer.rate, BODY), _ROUNDS)
+        pair.report("Beside LiteLLM's own budget, one for each key, on the same store", "calls/s", at_least=1)
+        medians = [statistics.median(load.cpu_ms) for load in loads]
+        print("The proxy's CPU time per call")
+        print("    {:.2f} ms with earmark, {:.2f} ms bare, {:.2f} ms with its own budget".format(*medians))
+
+        streamed = BODY | {"stream": True}
+        pair = await interleave(partial(ours.rate, streamed), partial(bare.rate, streamed), _ROUNDS // 2 + 1)
+        pair.report("Streams of 20 chunks, beside the bare proxy", "calls/s", at_least=0.95)
+
+        company = await enforcer.controls.account("company", "all")
+        if company.held or company.estimated or not company.spent:
+            raise RuntimeError("Some calls were not settled at their usage.")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
+        folder = Path(name)
+        store = stack.enter_context(proxies.start_store(folder))
+        provider = stack.enter_context(hosts.start_provider(folder, output_tokens=20, chunks=20))
+        config = write_config(folder, store=f"redis://{store.address}")
+        settings = proxies.proxy_settings(folder, provider.url, [BODY["model"]])
+        processes = [
+            proxies.start_with_earmark(folder, settings, config),
+            hosts.start_litellm(folder, settings),
+            proxies.start_with_own_budget(folder, settings, store, 1_000_000, strict=False),
+        ]
+        for process in processes:
+            stack.callback(process.kill)
+        asyncio.run(_run(config, *(process.wait_ready() for process in processes)))
