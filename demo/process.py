@@ -11,7 +11,7 @@ from typing import Self
 
 from earmark.errors import EarmarkError
 
-_START_SECONDS = 170
+_START_SECONDS = 500  # a first start of LiteLLM compiles it, perhaps on a busy machine
 _STOP_SECONDS = 20
 _POLL_SECONDS = 0.05
 _NEEDED_TO_RUN = ("PATH", "HOME", "TMPDIR", "LANG", "LC_", "PYTHON", "LD_", "DYLD_", "OPENBLAS_")

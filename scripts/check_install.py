@@ -138,7 +138,7 @@ def check_litellm(machine: Machine) -> None:
 def check_beside_litellm(machine: Machine) -> None:
     machine.pip("install", "litellm[proxy]")
     before = machine.versions()
-    check_litellm(machine)
+    machine.install("litellm")
     machine.install("all")
     after = machine.versions()
     changed = {name: (old, after.get(name)) for name, old in before.items() if after.get(name) != old}

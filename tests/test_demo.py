@@ -16,7 +16,7 @@ from earmark.demo.hosts import EARMARK, offline_env
 from earmark.demo.process import free_port
 from tests.support import until
 
-pytestmark = pytest.mark.timeout(400)
+pytestmark = pytest.mark.timeout(900)
 
 ROW = re.compile(r"^(LiteLLM|Envoy) +(on|off) +(\d+) +(\d+) +\$([\d.]+) +\$([\d.]+)", re.MULTILINE)
 

@@ -17,6 +17,11 @@ DOORS = ("library", "litellm", "envoy")
 _numbers = itertools.count(1)
 
 
+def pytest_itemcollected(item):
+    # Whichever scenario comes first also waits for the hosts to start.
+    item.add_marker(pytest.mark.timeout(600))
+
+
 @pytest.fixture(scope="session")
 def gateway_site(tmp_path_factory):
     site = Site(tmp_path_factory.mktemp("scenarios"))
