@@ -43,6 +43,7 @@ class Checker:
     def __init__(self, enforcer: Enforcer) -> None:
         self._enforcer = enforcer
         self._filter_is_missing = False
+        self._has_warned_of_shadow = False
 
     def stop_editing(self) -> None:
         """A request carried the mark, and then went to the provider unedited."""
@@ -64,6 +65,8 @@ class Checker:
             return _deny(request, InvalidRequest("earmark could not read this request. Its log says why."))
 
     async def _check(self, request: Request) -> Allowed | Denied:
+        if names.SHADOW in request.settings:
+            self._warn_if_out_of_shadow()
         keys = request.keys()
         labels: Mapping[str, object] = {}
         try:
@@ -86,6 +89,14 @@ class Checker:
         except Refusal as refusal:
             return _deny(request, refusal)
         return _allow_held(request, keys, route, hold)
+
+    def _warn_if_out_of_shadow(self) -> None:
+        if not (self._has_warned_of_shadow or self._enforcer.rules.shadow):
+            self._has_warned_of_shadow = True
+            logger.warning(
+                "Budgets are enforced, but Envoy's config was printed for shadow, so it lets every call "
+                "through while `earmark serve` is down. Run `earmark envoy-config` again."
+            )
 
     async def _verify_key(self, key: str | None) -> None:
         """Envoy may hold the provider's key, and a free route can read or delete what the provider stores."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from earmark.config import Config
+from earmark.extauthz import names
 from earmark.extauthz.addresses import Address, Upstream
 
 _CHECK_MARGIN_SECONDS = 3
@@ -23,7 +24,8 @@ class Gateway:
     @property
     def settings(self) -> dict[str, str]:
         """What Envoy tells earmark with each check."""
-        return {"host": self.upstream.address.host} | ({"provider": self.provider} if self.provider else {})
+        optional = {"provider": self.provider, names.SHADOW: "true" if self.is_shadow else None}
+        return {"host": self.upstream.address.host} | {key: value for key, value in optional.items() if value}
 
     @property
     def is_shadow(self) -> bool:

@@ -11,6 +11,8 @@ EDITS = "x-earmark-edits"
 PATH = "x-earmark-path"
 REFUSED = "x-earmark-refused"
 
+SHADOW = "shadow"  # the setting which says that Envoy's config was printed for shadow
+
 # What Envoy adds to a check over HTTP, which carries no metadata.
 MARK = "x-earmark-mark"
 MARKED = "marked"  # the setting which says that Envoy writes that header

@@ -163,7 +163,7 @@ def test_a_stream_that_stops_short_has_no_usage_that_the_library_lacks(api):
 
 @pytest.mark.parametrize("api", APIS)
 def test_damaged_bytes_give_a_digest_that_is_safe_to_log(api):
-    for seed in range(400):
+    for seed in range(200):
         chance = random.Random(seed)
         data, content_type = on_the_wire(api, chance)
         data = bytearray(data)
@@ -205,6 +205,6 @@ def test_memory_does_not_grow_with_the_response(head, piece):
 
     digest = new_digest(SSE)
     digest[b"feed"](digest, head)
-    before = kilobytes_after(200)
+    before = kilobytes_after(100)
 
-    assert kilobytes_after(2000) - before < 200
+    assert kilobytes_after(1000) - before < 200

@@ -42,6 +42,15 @@ async def test_shadow_refuses_and_changes_nothing(caller, printed, start, provid
         assert (await caller.settled()).spent > 10
 
 
+async def test_an_envoy_that_was_left_in_shadow_enforces_and_is_reported(caller, printed, start, serve):
+    caller.write({"shadow": True})
+    envoy = start(printed())
+    caller.write(limit="0")
+
+    assert (await caller.call(envoy, chat())).outcome == "budget_exceeded"
+    assert "printed for shadow" in serve.log
+
+
 @pytest.mark.parametrize("over", ["grpc", "http"])
 async def test_without_earmark_envoy_refuses_and_says_why(caller, printed, start, provider, down, over):
     reply = await caller.call(start(printed(to=down, over=over)), chat())
