@@ -21,7 +21,7 @@ from earmark.demo.process import Process, free_port
 from earmark.demo.provider import prompt
 from earmark.ledger.keeper import SOCKET
 
-CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 3000))
+CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 1500))
 _ROUNDS = 7
 _STREAM_CALLERS = 4
 _STREAM_SECONDS = 0.2  # for each stream, long or short, so that the log's batches are of one size
@@ -49,7 +49,7 @@ class Bench:
     async def stream_cpu_ms(self, gateway: Gateway, chunks: int) -> float:
         messages = [{"role": "user", "content": prompt(chunks=chunks)}]
         body = BODY | {"stream": True, "max_tokens": 1000, "messages": messages}
-        turns, before = max(CALLS // 150, 2), gateway.cpu_seconds()
+        turns, before = max(CALLS // 100, 2), gateway.cpu_seconds()
         for _ in range(turns):
             load = gateway.load(_STREAM_CALLERS, callers=_STREAM_CALLERS, body=body)
             await asyncio.gather(load, asyncio.sleep(_STREAM_SECONDS))
