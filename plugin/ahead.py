@@ -17,7 +17,8 @@ from earmark.wire import read_usage
 
 async def choose_model(visit: Visit, data: dict[str, Any], call_type: str) -> None:
     """Hold a call whose model is in a downgrade chain, while the router can still send it elsewhere."""
-    api, name, team = asked.api_of(call_type), data.get("model"), visit.key and visit.key.team_id
+    api, name = asked.api_of(call_type), data.get("model")
+    team = visit.key.team_id if visit.key else None
     rules = visit.enforcer.rules
     if api in (None, "unbounded", asked.RELAY) or not isinstance(name, str) or visit.hold or rules.shadow:
         return

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import litellm
+from litellm.exceptions import BadRequestError
 from litellm.proxy import proxy_server
 
 from earmark.call import Target
@@ -85,7 +86,7 @@ def _split(model: str, provider: str | None) -> tuple[str, str]:
     if provider is None:
         try:
             model, provider, _, _ = litellm.get_llm_provider(model)
-        except litellm.BadRequestError:
+        except BadRequestError:
             provider = ""
     return provider or "", model
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import litellm
+from litellm.exceptions import BadRequestError
 from litellm.integrations.custom_logger import CustomLogger
 from litellm.proxy import proxy_server
 from litellm.proxy._types import UserAPIKeyAuth
@@ -103,4 +104,4 @@ def _api_of(call_type: Any, params: Mapping[str, Any]) -> str | None:
 
 def _stop(visit: Visit, error: Exception) -> None:
     if refusal := visit.stops(error):
-        raise litellm.BadRequestError(stop_message(refusal), model="", llm_provider="earmark") from None
+        raise BadRequestError(stop_message(refusal), model="", llm_provider="earmark") from None

@@ -89,7 +89,7 @@ class _Decoded(AsyncByteStream):
     def __init__(self, response: httpx.Response) -> None:
         self._response = response
 
-    def __aiter__(self) -> AsyncIterator[bytes]:  # type: ignore[override]
+    def __aiter__(self) -> AsyncIterator[bytes]:
         return self._response.aiter_bytes()
 
     async def aclose(self) -> None:

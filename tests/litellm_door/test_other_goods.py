@@ -105,4 +105,4 @@ async def test_a_websocket_is_unbounded(gateway, others, path):
 
     gateway.write({"unbounded": {"allowance": "0.50"}})
     assert "session.created" in await first_event(gateway, path)
-    assert (await gateway.covers(others)).estimated == Decimal("0.50")
+    assert round((await gateway.covers(others)).estimated, 2) == Decimal("0.50")

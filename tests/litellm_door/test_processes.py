@@ -40,10 +40,9 @@ def test_the_proxy_does_not_start_without_a_valid_config(site, provider):
     assert "limt" in next(site.folder.glob("litellm-*.log")).read_text()
 
 
-@pytest.mark.timeout(400)
 async def test_a_worker_that_is_killed_in_mid_burst_loses_no_charge(site, provider):
     site.write()
-    with hosts.start_litellm(site.folder, example(provider), site.config, workers=2) as proxy:
+    with hosts.start_litellm(site.folder, example(provider), site.config, workers=2, forked=True) as proxy:
         workers = [int(pid) for pid in re.findall(r"Started server process \[(\d+)\]", proxy.log)]
         async with Enforcer.from_config(site.config) as enforcer, client_of(proxy) as client:
             gateway = Gateway(site, client, enforcer)
