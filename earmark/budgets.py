@@ -47,7 +47,8 @@ class Account(NamedTuple):
         return (slot.text, name, limit_nanos, options) if options else (slot.text, name, limit_nanos)
 
     def hard_stop(self, limit_nanos: int) -> int:
-        return limit_nanos + int(limit_nanos * self.slot.rule.budget.overage)
+        overage = self.slot.rule.budget.overage
+        return limit_nanos + int(limit_nanos * overage) if overage else limit_nanos
 
 
 class Rule:
@@ -59,6 +60,7 @@ class Rule:
         self.action = "shadow" if shadow else budget.action
         self.binds = self.action in ("block", "throttle")
         self.max_per_call_nanos = None if budget.max_per_call is None else to_nanos(budget.max_per_call)
+        self.counts_repeats = bool(budget.loop_breaker and budget.loop_breaker.max_repeats is not None)
         self.options = self._options()
         self._zone = zone
         self._per = budget.per
@@ -85,19 +87,23 @@ class Rule:
         parts = []
         for label in self._per:
             value = labels.get(label)
-            if value is None:
-                if self.budget.missing == "skip" or (self.budget.missing == "reject" and not strict):
-                    return None
-                if self.budget.missing == "reject" and self.action != "shadow":
-                    raise MissingLabel(
-                        f"Budget '{self.budget.name}' needs the label '{label}', and the request has none.",
-                        details={"budget": self.budget.name, "label": label},
-                    )
-            parts.append(name_part(value))
-        if len(parts) == 1:
-            return self.named(parts[0], now)
-        name = "/".join([part.replace("%", "%25").replace("/", "%2F") for part in parts])
-        return self.named(name or SHARED, now)
+            if value is None and not self._takes_anonymous(label, strict):
+                return None
+            parts.append(value if value and not value.endswith(ANONYMOUS) else name_part(value))
+        if len(parts) > 1:
+            name = "/".join([part.replace("%", "%25").replace("/", "%2F") for part in parts])
+        else:
+            name = parts[0] if parts else SHARED
+        return Account(self.slot(now), name, self._overrides.get(name, self._limit_nanos), self.options)
+
+    def _takes_anonymous(self, label: str, strict: bool) -> bool:
+        missing = self.budget.missing
+        if missing == "reject" and strict and self.action != "shadow":
+            raise MissingLabel(
+                f"Budget '{self.budget.name}' needs the label '{label}', and the request has none.",
+                details={"budget": self.budget.name, "label": label},
+            )
+        return missing == "anonymous" or (missing == "reject" and strict)
 
     def may_apply(self, labels: Mapping[str, str]) -> bool:
         """Whether it applies to the caller for some model."""

@@ -15,15 +15,15 @@ def to_nanos(dollars: Decimal) -> int:
 
 
 def to_dollars(nanos: int) -> Decimal:
-    """Convert exactly, with no more decimal places than the amount needs and no fewer than two."""
-    whole, fraction = divmod(abs(nanos), NANOS_PER_DOLLAR)
-    digits = f"{fraction:09d}".rstrip("0").ljust(2, "0")
-    return Decimal(f"{'-' if nanos < 0 else ''}{whole}.{digits}")
+    return Decimal(exact(nanos))
 
 
 def exact(nanos: int) -> str:
-    """Dollars as an exact decimal string, never in exponent form."""
-    return f"{to_dollars(nanos):f}"
+    """Dollars as an exact decimal string, with the decimal places that it needs and no fewer than two."""
+    if nanos < 0:
+        return f"-{exact(-nanos)}"
+    digits = str(nanos).zfill(10)
+    return f"{digits[:-9]}.{digits[-9:-7]}{digits[-7:].rstrip('0')}"
 
 
 def readable(nanos: int) -> str:

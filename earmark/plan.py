@@ -82,7 +82,7 @@ class Plan:
         for account in self.accounts:
             rule = account.slot.rule
             self.binds |= rule.binds
-            self.counts_repeats |= "max_repeats" in account.options.get("loop", ())
+            self.counts_repeats |= rule.counts_repeats
             if rule.action == "shadow":
                 self.has_shadow = True
                 continue

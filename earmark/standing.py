@@ -76,24 +76,31 @@ class Standing:
         return balance
 
     def headers(self, warn_at: float) -> dict[str, str]:
-        balances = [balance for balance in self.balances() if balance.account.slot.rule.action != "shadow"]
-        if not balances:
+        reply, tightest, least_room, warns = self._reply, None, 0, False
+        for account, limit, spent in zip(self.accounts, reply[7::4], reply[8::4], strict=True):
+            if account.slot.rule.action != "shadow":
+                room = account.hard_stop(limit) - spent
+                warns = warns or not limit or spent / limit >= warn_at
+                if tightest is None or room < least_room:
+                    tightest, least_room = account, room
+        if tightest is None:
             return {}
-        tightest = min(balances, key=lambda balance: balance.room_nanos)
-        headers = {"X-Budget-Remaining-Usd": exact(max(tightest.room_nanos, 0))}
-        if tightest.account.slot.ends:
-            headers["X-Budget-Reset"] = iso(tightest.account.slot.ends)
+        headers = {"X-Budget-Remaining-Usd": exact(max(least_room, 0))}
+        if tightest.slot.ends:
+            headers["X-Budget-Reset"] = iso(tightest.slot.ends)
+        return headers | self._warning() if warns else headers
+
+    def _warning(self) -> dict[str, str]:
+        balances = (balance for balance in self.balances() if balance.account.slot.rule.action != "shadow")
         fullest = max(balances, key=lambda balance: balance.share)
-        if fullest.share >= warn_at:
-            hundredths = fullest.spent_nanos * 100 // fullest.limit_nanos if fullest.limit_nanos else 100
-            headers |= {
-                "X-Budget-Warning": "true",
-                "X-Budget-Spend-Percentage": f"{hundredths // 100}.{hundredths % 100:02d}",
-                "X-Budget-Current-Spend-Cents": str(fullest.spent_nanos // NANOS_PER_CENT),
-                "X-Budget-Limit-Cents": str(fullest.limit_nanos // NANOS_PER_CENT),
-                "X-Budget-Period": fullest.account.slot.rule.budget.period,
-            }
-        return headers
+        hundredths = fullest.spent_nanos * 100 // fullest.limit_nanos if fullest.limit_nanos else 100
+        return {
+            "X-Budget-Warning": "true",
+            "X-Budget-Spend-Percentage": f"{hundredths // 100}.{hundredths % 100:02d}",
+            "X-Budget-Current-Spend-Cents": str(fullest.spent_nanos // NANOS_PER_CENT),
+            "X-Budget-Limit-Cents": str(fullest.limit_nanos // NANOS_PER_CENT),
+            "X-Budget-Period": fullest.account.slot.rule.budget.period,
+        }
 
 
 def exceeded(balance: Balance, now_ms: int, too_large: str | None = None) -> BudgetExceeded:

@@ -11,6 +11,7 @@ from earmark.config import Price
 from earmark.errors import InvalidRequest
 
 _FORMAT = 1
+_TARGET = 8  # its place among the fields
 
 
 class Ticket(NamedTuple):
@@ -30,18 +31,26 @@ class Ticket(NamedTuple):
 
     def encode(self) -> str:
         """One line of JSON, for a host to carry from the check to the end of the call."""
-        price = self.target.price and self.target.price.model_dump(mode="json", exclude_none=True)
-        return orjson.dumps([_FORMAT, *self._replace(target=[*self.target._replace(price=price)])]).decode()  # type: ignore[arg-type]
+        provider, model, alias, price, host = self.target
+        fields = [_FORMAT, *self]
+        fields[1 + _TARGET] = (
+            provider,
+            model,
+            alias,
+            price and price.model_dump(mode="json", exclude_none=True),
+            host,
+        )
+        return orjson.dumps(fields).decode()
 
     @classmethod
     def decode(cls, text: str | bytes) -> "Ticket":
         try:
             version, *fields = orjson.loads(text)
-            ticket = cls(*fields)
-            provider, model, alias, price, host = fields[8]
+            provider, model, alias, price, host = fields[_TARGET]
+            fields[_TARGET] = Target(provider, model, alias, price and Price(**price), host)
             if version == _FORMAT:
-                return ticket._replace(target=Target(provider, model, alias, price and Price(**price), host))
-        except (ValueError, TypeError):
+                return cls(*fields)
+        except (ValueError, TypeError, IndexError):
             pass
         raise InvalidRequest("This is not a hold's ticket.")
 
