@@ -28,8 +28,7 @@ _IDLE_SECONDS = 0.05
 
 
 class Load:
-    def __init__(self, session: aiohttp.ClientSession, proxy: Process) -> None:
-        self._session = session
+    def __init__(self, proxy: Process) -> None:
         self._url = f"{proxy.url}/v1/chat/completions"
         self._process = psutil.Process(proxy.pid)
         self.cpu_ms: list[float] = []  # per call, in each round
@@ -38,12 +37,15 @@ class Load:
         """Calls a second. Any answer but 200 stops the benchmark."""
         turns = iter(range(CALLS))
         before, started = self._cpu_seconds(), time.perf_counter()
-        await asyncio.gather(*(self._call(body, turns) for _ in range(_CALLERS)))
+        async with aiohttp.ClientSession() as session:  # the proxy closes connections that were idle
+            await asyncio.gather(*(self._call(session, body, turns) for _ in range(_CALLERS)))
         seconds = time.perf_counter() - started
         self.cpu_ms.append((await self._idle() - before) * 1000 / CALLS)
         return CALLS / seconds
 
-    async def _call(self, body: Mapping[str, Any], turns: Iterator[int]) -> None:
+    async def _call(
+        self, session: aiohttp.ClientSession, body: Mapping[str, Any], turns: Iterator[int]
+    ) -> None:
         for number in turns:
             agent = f"agent-{number % _CALLERS}"
             headers = {
@@ -51,7 +53,7 @@ class Load:
                 "X-Agent-ID": agent,
                 "X-Session-ID": str(number),
             }
-            async with self._session.post(self._url, json=body, headers=headers) as response:
+            async with session.post(self._url, json=body, headers=headers) as response:
                 text = await response.text()
             if response.status != 200:
                 raise RuntimeError(f"A call was not served: {response.status} {text[:300]}")
@@ -69,8 +71,8 @@ class Load:
 
 
 async def _run(config: Path, *processes: Process) -> None:
-    async with aiohttp.ClientSession() as session, Enforcer.from_config(config) as enforcer:
-        ours, bare, peer = loads = [Load(session, process) for process in processes]
+    async with Enforcer.from_config(config) as enforcer:
+        ours, bare, peer = loads = [Load(process) for process in processes]
         pair = await interleave(partial(ours.rate, BODY), partial(bare.rate, BODY), _ROUNDS)
         pair.report(
             f"Beside the bare proxy ({proxies.LITELLM}), {_CALLERS} callers", "calls/s", at_least=0.95
