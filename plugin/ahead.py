@@ -12,7 +12,7 @@ from earmark.plugin import asked, readable
 from earmark.plugin.attempt import ATTEMPT, Attempt
 from earmark.plugin.deployments import deployment_named, deployment_of
 from earmark.plugin.visit import Visit
-from earmark.wire import read_usage
+from earmark.wire import StreamReader, read_usage
 
 
 async def choose_model(visit: Visit, data: dict[str, Any], call_type: str) -> None:
@@ -68,6 +68,8 @@ async def begin(visit: Visit, params: dict[str, Any], api: str) -> dict[str, Any
         attempt.hold, visit.routing_hold = visit.routing_hold, None
     if attempt.is_readable:
         return None
+    if params.get("stream") and outer is None and readable.may_leave_from_rust(deployment.provider, api):
+        visit.reader = StreamReader(api) if api == "anthropic-messages" else None
     call = asked.call_of(params, api, visit.labels(), attempt.deployment.target)
     attempt.hold, is_new = await visit.keep_or_take(attempt.pass_hold(), call)
     attempt.call = replace(call, body=attempt.hold.body if is_new else call.body, editable=False)
@@ -123,7 +125,10 @@ def _close(visit: Visit, attempt: Attempt, params: dict[str, Any]) -> None:
     elif attempt.is_readable or _is_cache_hit(attempt, params.get("litellm_logging_obj")):
         visit.end(hold.release())
     elif visit.is_answered and visit.holds == 1:  # with several, the chunks may be another's
-        visit.end(_settle(hold, _last_usage(visit.response), "openai-chat"))
+        if visit.reader is not None and attempt.outer is None:
+            visit.end(_settle_relayed(hold, visit.reader))
+        else:
+            visit.end(_settle(hold, _last_usage(visit.response), "openai-chat"))
     else:
         visit.end(hold.estimate())
 
@@ -155,6 +160,15 @@ def _last_usage(stream: object) -> dict[str, Any]:
         if is_last and usage and usage.prompt_tokens and usage.completion_tokens:
             return {"usage": usage.model_dump()}
     return {}
+
+
+async def _settle_relayed(hold: Hold, reader: StreamReader) -> None:
+    try:
+        usage = reader.usage()
+    except NoUsage:
+        await hold.estimate()
+    else:
+        await hold.settle(usage)
 
 
 async def _settle(hold: Hold, response: Any, api: str) -> None:

@@ -63,8 +63,10 @@ class _Reply:
             if visit.hold is not None:
                 told = _encoded(visit.changes | visit.hold.headers)
                 message = {**message, "headers": _merged(message, told)}
-        elif not message.get("more_body"):
-            visit.is_answered = self._is_success
+        else:
+            if visit.reader is not None:
+                visit.reader.feed(message.get("body", b""))
+            visit.is_answered = self._is_success and not message.get("more_body")
         await self._send(message)
 
     async def _refuse(self, refusal: Refusal, start: Message) -> None:

@@ -1,6 +1,9 @@
 """Which calls are sure to leave through httpx, unsigned, in a format that earmark reads."""
 
 import logging
+from functools import lru_cache
+
+from litellm.rust_bridge import catalog, configuration
 
 from earmark.plugin.asked import TEXT_APIS
 from earmark.plugin.deployments import Deployment
@@ -19,20 +22,37 @@ _TEXT_HOSTS = _OPENAI_HOSTS | {
     "together_ai",
     "xai",
 }
+_RUST_ROUTES = {
+    "openai-chat": "chat_completions",
+    "openai-embeddings": "embeddings",
+    "openai-responses": "responses",
+    "anthropic-messages": "messages",
+}
 _missed: set[tuple[str, str]] = set()
 
 
 def is_readable(deployment: Deployment, api: str) -> bool:
     provider = deployment.provider
-    if (provider, api) in _missed:
+    if (provider, api) in _missed or may_leave_from_rust(provider, api):
         return False
     if api == "openai-embeddings":
         return provider in _OPENAI_HOSTS
-    if api not in TEXT_APIS or (api == "anthropic-messages" and _uses_rust()):
+    if api not in TEXT_APIS:
         return False
     if provider == "vertex_ai":
         return deployment.name.startswith(("gemini", "claude"))
     return provider in _TEXT_HOSTS
+
+
+@lru_cache(maxsize=1024)
+def may_leave_from_rust(provider: str, api: str) -> bool:
+    """LiteLLM is moving its routes to Rust, one provider at a time, and keeps a table of them."""
+    return any(
+        rule.route.value == _RUST_ROUTES.get(api)
+        and (rule.providers is None or provider in rule.providers)
+        and configuration.decision(rule.rollout) is not configuration.Decision.PYTHON
+        for rule in catalog.RULES
+    )
 
 
 def note_missed(deployment: Deployment, api: str) -> None:
@@ -43,9 +63,3 @@ def note_missed(deployment: Deployment, api: str) -> None:
         deployment.provider,
         api,
     )
-
-
-def _uses_rust() -> bool:
-    from litellm.rust_bridge.configuration import rust_enabled
-
-    return bool(rust_enabled())

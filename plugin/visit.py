@@ -14,6 +14,7 @@ from earmark.enforcer import Enforcer
 from earmark.errors import BudgetUnavailable, Refusal
 from earmark.hold import Hold
 from earmark.plugin.keys import key_field
+from earmark.wire import StreamReader
 
 if TYPE_CHECKING:
     from litellm.proxy._types import UserAPIKeyAuth
@@ -39,6 +40,7 @@ class Visit:
     holds = 0
     refusal: Refusal | None = None
     response: object = None  # as LiteLLM has it
+    reader: StreamReader | None = None  # of the response, where that is the provider's own stream
     is_answered = False  # a successful response has been sent to its end
     is_over = False
 
