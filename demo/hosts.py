@@ -17,6 +17,8 @@ from earmark.demo.process import Process, StartError, free_port, is_listening
 EARMARK = (sys.executable, "-m", "earmark")
 CALLBACK = "earmark.plugin.callback"
 MASTER_KEY = f"sk-{secrets.token_hex(32)}"  # the API key of every LiteLLM that this process starts
+# Fewer garbage collections take a fifth off its start.
+_RUN_LITELLM = "import gc; gc.set_threshold(50_000); from litellm import run_server; run_server()"
 
 Env = Mapping[str, str] | None
 
@@ -90,7 +92,7 @@ def start_litellm(
     port = free_port()
     file = folder / f"litellm-{port}.yaml"
     file.write_text(yaml.safe_dump(dict(settings)))
-    command = [sys.executable, "-c", "from litellm import run_server; run_server()", "--config", str(file)]
+    command = [sys.executable, "-c", _RUN_LITELLM, "--config", str(file)]
     command += ["--host", "127.0.0.1", "--port", str(port), "--num_workers", str(workers)]
     if forked:
         command += ["--run_gunicorn"]

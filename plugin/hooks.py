@@ -12,7 +12,7 @@ from litellm.proxy import proxy_server
 from litellm.proxy._types import UserAPIKeyAuth
 
 from earmark.enforcer import Enforcer
-from earmark.plugin import ahead, asked, outbound
+from earmark.plugin import ahead, asked, outbound, quiet
 from earmark.plugin.attempt import ATTEMPT
 from earmark.plugin.inbound import Inbound
 from earmark.plugin.visit import VISIT, Visit, spawn, stop_message
@@ -28,6 +28,7 @@ class Callback(CustomLogger):
         routes = proxy_server.app.router
         routes.middleware_stack = Inbound(routes.middleware_stack, enforcer)
         outbound.install()
+        quiet.install()
         litellm.input_callback.append(self)  # LiteLLM would do so only at its first routed call
         with contextlib.suppress(RuntimeError):  # with no loop yet, the first call opens the ledger
             asyncio.get_running_loop()

@@ -1,6 +1,7 @@
 """Tells which of the requests that LiteLLM sends go to a provider, and holds those."""
 
 import json
+from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 import httpx
@@ -39,7 +40,12 @@ async def admit(visit: Visit, request: httpx.Request) -> Held | Attempt | None:
         if attempt is not None and is_awaited and not attempt.is_readable:
             return await _unread(visit, attempt)
         if route is None:
-            if is_relayed or (is_awaited and _is_announced(visit, request)):
+            if is_relayed and not _is_declared_free(visit):
+                raise UnknownRoute(
+                    f"earmark cannot tell what {request.method} {safe_path(visit.path)} costs. "
+                    "If it costs nothing, add it to `free_paths` in the config."
+                )
+            if is_awaited and not is_relayed and _is_announced(visit, request):
                 raise UnknownRoute(f"earmark cannot tell what {request.method} {safe_path(path)} costs.")
             return None
         # LiteLLM makes a Gemini cache on its own, ahead of the call that uses it.
@@ -114,6 +120,11 @@ def _is_announced(visit: Visit, request: httpx.Request) -> bool:
         return False
     announced = httpx.URL(str(visit.address))
     return (announced.host, announced.port) == (request.url.host, request.url.port)
+
+
+def _is_declared_free(visit: Visit) -> bool:
+    is_plain = "/." not in visit.path and "%" not in visit.path  # or a server might read it as another
+    return is_plain and any(fnmatchcase(visit.path, glob) for glob in visit.enforcer.rules.config.free_paths)
 
 
 def _is_unbounded(visit: Visit) -> bool:

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -15,6 +16,23 @@ os.environ.update(offline_env())
 os.environ.pop("EARMARK_CONFIG", None)
 
 _LOG_TAIL_LINES = 30
+_SLOWEST_FIRST = ("litellm_door", "scenarios", "test_demo.py", "console", "envoy_door", "faults")
+
+gc.set_threshold(50_000)  # with the SDKs loaded, collections are a large part of a run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A folder's tests share their servers, so they go to one worker."""
+
+    def folder(item):
+        return item.path.relative_to(Path(__file__).parent).parts[0]
+
+    ranks = {name: rank for rank, name in enumerate(_SLOWEST_FIRST)}
+    items.sort(key=lambda item: ranks.get(folder(item), len(ranks)))
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(folder(item)))
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -29,7 +30,7 @@ def blocks(language):
 
 
 def run_python(site, provider, *arguments):
-    site.run("init")
+    shutil.copy(ROOT / "earmark/config/starter.yaml", site.config)
     environment = os.environ | {"OPENAI_BASE_URL": f"{provider.url}/v1", "OPENAI_API_KEY": "test"}
     result = subprocess.run(
         [sys.executable, *arguments], cwd=site.folder, env=environment, capture_output=True, text=True

@@ -20,6 +20,7 @@ from earmark.config.values import (
     Name,
     Names,
     Namespace,
+    Paths,
     Period,
     PositiveCount,
     PositiveSeconds,
@@ -182,6 +183,7 @@ class Config(Section):
     shadow: Switch = False
     default_cap: Annotated[DefaultCap | Literal[False], BeforeValidator(_default_cap)] = DefaultCap()
     unbounded: Annotated[Unbounded | Literal["deny"], BeforeValidator(_unbounded)] = Unbounded()
+    free_paths: Paths = ()
     labels: dict[Label, Sources] = {}
     budgets: tuple[Budget, ...]
     keys: Keys = Keys()

@@ -174,6 +174,12 @@ def _namespace(name: str) -> str:
     return name
 
 
+def _path(glob: str) -> str:
+    if not glob.startswith("/"):
+        raise ValueError("A path begins with a slash, as in /langfuse/*")
+    return glob
+
+
 def _timezone(name: str) -> str:
     try:
         return ZoneInfo(name).key
@@ -226,6 +232,7 @@ Period = Annotated[PeriodName, one_of(**_PERIOD_SPELLINGS)]
 Timezone = Annotated[str, _from_text(_timezone)]
 Folder = Annotated[Path, _from_text(_folder)]
 Namespace = Annotated[str, _from_text(_namespace)]
+Paths = Annotated[tuple[Annotated[str, _from_text(_path)], ...], BeforeValidator(_listed)]
 StoreUrl = Annotated[str, _from_text(addresses.store_url)]
 HistoryUrl = Annotated[str, _from_text(addresses.history_url)]
 WebhookUrls = Annotated[

@@ -85,6 +85,16 @@ async def test_a_refusal_is_not_retried_and_leads_to_no_fallback(gateway, provid
     assert provider.received == []
 
 
+async def test_a_refusal_is_one_line_of_the_log(gateway, proxy):
+    gateway.write(limit=0)
+    before = len(proxy.log)
+
+    assert outcome(await gateway.post(chat())) == "budget_exceeded"
+
+    assert "earmark refused a call: budget_exceeded" in proxy.log[before:]
+    assert "earmark refused the call" not in proxy.log[before:]
+
+
 async def test_one_agents_refusals_do_not_cool_a_deployment_down_for_others(gateway, provider):
     await gateway.use_up()
     assert await burst(gateway, 12, chat("touchy")) == {"budget_exceeded": 12}

@@ -27,6 +27,17 @@ async def test_a_route_that_earmark_cannot_price_is_refused(gateway, others):
     assert others.lines == []
 
 
+async def test_free_paths_open_unknown_routes_and_no_priced_one(gateway, others, provider):
+    gateway.write({"free_paths": ["/cohere/v2/*", "/anthropic/*"]})
+
+    assert outcome(await gateway.post(chat(), "/cohere/v2/chat")) == "served"
+    assert outcome(await gateway.post(chat(), "/cohere/v1/chat")) == "unknown_route"
+    assert outcome(await gateway.post(chat(), "/cohere/v2/%2e%2e/v1/chat")) == "unknown_route"
+    assert outcome(await gateway.post(*relayed("anthropic", 100))) == "served"
+    assert len(others.lines) == 1
+    assert await gateway.agrees_with(provider) > 0
+
+
 @pytest.mark.parametrize("stream", [False, True], ids=["whole", "streamed"])
 @pytest.mark.parametrize("name", RELAYS)
 async def test_a_burst_stops_at_the_limit(gateway, provider, name, stream):

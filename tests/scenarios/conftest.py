@@ -22,7 +22,7 @@ def pytest_itemcollected(item):
     item.add_marker(pytest.mark.timeout(600))
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def gateway_site(tmp_path_factory):
     site = Site(tmp_path_factory.mktemp("scenarios"))
     site.defaults["labels"] = {"team": ["header:x-team-id"]}
@@ -30,7 +30,7 @@ def gateway_site(tmp_path_factory):
     return site
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def litellm(gateway_site, shared_provider):
     settings = hosts.litellm_config(shared_provider.url, TARIFFS)
     folder, config = gateway_site.folder, gateway_site.config
@@ -38,13 +38,13 @@ def litellm(gateway_site, shared_provider):
         yield process
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def serve(gateway_site):
     with hosts.start_serve(gateway_site.config) as process:
         yield process
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def envoy(gateway_site, shared_provider, serve):
     port = free_port()
     bootstrap = hosts.envoy_config(port, shared_provider.url, serve.address, config=gateway_site.config)

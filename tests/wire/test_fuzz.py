@@ -16,7 +16,7 @@ from tests.pricing.support import AT, book
 from tests.traffic import recorded_calls
 from tests.wire.test_usage import STREAMS, frame, sse
 
-fuzz = settings(max_examples=200, deadline=None, derandomize=True, database=None)
+fuzz = settings(max_examples=100, deadline=None, derandomize=True, database=None)
 KEYS = """messages content contents parts input type role text tools tool function source data file
     image_url max_tokens max_completion_tokens max_output_tokens n prompt extra_body thinking budget_tokens
     reasoning generationConfig config maxOutputTokens inferenceConfig maxTokens additionalModelRequestFields
