@@ -141,7 +141,7 @@ async def _large_request(folder: Path) -> None:
 
 async def _tokenizer_stall(folder: Path) -> None:
     """The longest that the event loop is kept from a 1 ms timer while a 1 MB request is tokenized."""
-    tight = [{"name": "tight", "limit": 2, "period": "daily"}]
+    tight = [{"name": "tight", "limit": 1, "period": "daily"}]
     body = json.loads(large_requests()["one long document"]) | {"model": "gpt-4.1"}
     async with Enforcer.from_config(write_config(folder, budgets=tight)) as enforcer:
         await asyncio.to_thread(enforcer.quote, body, api="openai-chat")  # waits for the vocabulary

@@ -8,32 +8,37 @@ import time
 from pathlib import Path
 
 from bench.library import earmark_call
-from bench.pairs import Measure, interleave
+from bench.pairs import Pair
 from bench.setting import write_config
 from earmark import Enforcer
 
+_ROUNDS = 5
 
-def _seconds(*arguments: str) -> Measure:
-    async def measure() -> float:
-        began = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
-        return time.perf_counter() - began
 
-    return measure
+def _seconds(*arguments: str) -> float:
+    began = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - began
+
+
+async def _round(config: Path) -> dict[str, float]:
+    status = ("-m", "earmark", "status", "--config", str(config))
+    times = {
+        "import earmark": _seconds("-c", "import earmark"),
+        "from earmark import Enforcer": _seconds("-c", "from earmark import Enforcer"),
+    }
+    async with Enforcer.from_config(config) as enforcer:
+        await earmark_call(enforcer)()
+        times["earmark status, while a door runs"] = _seconds(*status)
+    times["earmark status, starting and stopping the embedded store"] = _seconds(*status)
+    return times | {"baseline": _seconds("-c", "import litellm")}
 
 
 async def _compare(config: Path) -> None:
-    async with Enforcer.from_config(config) as enforcer:
-        await earmark_call(enforcer)()
-    ours = {
-        "import earmark": _seconds("-c", "import earmark"),
-        "from earmark import Enforcer": _seconds("-c", "from earmark import Enforcer"),
-        "earmark status, which starts and stops the embedded store": _seconds(
-            "-m", "earmark", "status", "--config", str(config)
-        ),
-    }
-    for title, measure in ours.items():
-        pair = await interleave(measure, _seconds("-c", "import litellm"), rounds=3)
+    _, *rounds = [await _round(config) for _ in range(1 + _ROUNDS)]  # the first fills the caches
+    baseline = [times.pop("baseline") for times in rounds]
+    for title in rounds[0]:
+        pair = Pair([times[title] for times in rounds], baseline)
         pair.report(f"{title}, beside import litellm", "s", at_most=0.1)
 
 
