@@ -13,7 +13,7 @@ import uvloop
 from redis import Redis
 
 from bench.gateway import CALLERS, Gateway, behind_envoy, start_serve
-from bench.pairs import interleave
+from bench.pairs import interleave, store_cpu_seconds
 from bench.setting import BODY, write_config
 from earmark import Enforcer
 from earmark.demo import hosts
@@ -57,9 +57,7 @@ class Bench:
         return (gateway.cpu_seconds() - before) * 1000 / (turns * _STREAM_CALLERS)
 
     def _store_cpu_seconds(self) -> float:
-        info = self._store.info("cpu")
-        assert isinstance(info, dict)
-        return float(info["used_cpu_sys_main_thread"] + info["used_cpu_user_main_thread"])
+        return store_cpu_seconds(self._store.info("cpu"))
 
     async def cpu_per_call(self, ours: Gateway, bare: Gateway) -> None:
         clocks = ours.cpu_seconds, bare.cpu_seconds, self._store_cpu_seconds

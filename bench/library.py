@@ -12,7 +12,7 @@ from pathlib import Path
 
 from redis.asyncio import Redis
 
-from bench.pairs import Measure, interleave
+from bench.pairs import Measure, interleave, store_cpu_seconds
 from bench.setting import BODY, RESPONSE, write_config
 from earmark import Enforcer
 
@@ -77,6 +77,21 @@ def latency_ms(call: Call, calls: int) -> Measure:
     return measure
 
 
+async def _print_cpu(name: str, call: Call, callers: int, client: Redis, calls: int = 3200) -> None:
+    """Where the two CPU times add up to the time that passed, Python and the store took turns."""
+
+    async def clocks() -> tuple[float, float, float]:
+        return time.thread_time(), store_cpu_seconds(await client.info("cpu")), time.perf_counter()
+
+    rounds = []
+    for _ in range(5):
+        before = await clocks()
+        await throughput(call, callers, calls)()
+        rounds.append([(end - start) / calls for start, end in zip(before, await clocks(), strict=True)])
+    python, store, passed = (statistics.median(column) * 1e6 for column in zip(*rounds, strict=True))
+    print(f"    {name}: {python:.0f} us in Python and {store:.0f} us in the store, in {passed:.0f} us")
+
+
 async def _beside_the_guard(folder: Path) -> None:
     async with (
         Enforcer.from_config(write_config(folder)) as enforcer,
@@ -89,6 +104,10 @@ async def _beside_the_guard(folder: Path) -> None:
         pair.report("The same, one caller", "calls/s", at_least=0.7)
         pair = await interleave(latency_ms(ours, 1000), latency_ms(theirs, 1000), rounds=5)
         pair.report("The same, the median time that it adds to a call (target: ours under 1 ms)", "ms")
+        for callers in (64, 1):
+            print(f"CPU time per call, {callers} at a time")
+            await _print_cpu("earmark", ours, callers, client)
+            await _print_cpu("the guard", theirs, callers, client)
 
 
 async def _at_scale(folder: Path) -> None:

@@ -156,7 +156,7 @@ async def _run(folder: Path, sessions: int, seconds: float) -> None:
         await _refusals(enforcer)
 
 
-def main(sessions: int = 1_000_000, seconds: float = 140) -> None:
+def main(sessions: int = 1_000_000, seconds: float = 600) -> None:
     """On a slow machine, the sessions stop short after `seconds`."""
     with tempfile.TemporaryDirectory() as folder:
         asyncio.run(_run(Path(folder), sessions, seconds))

@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from typing import Any
 
 Measure = Callable[[], Awaitable[float]]
 
@@ -40,6 +41,11 @@ async def interleave(ours: Measure, theirs: Measure, rounds: int = 9) -> Pair:
         for results, measure in reversed(turns) if number % 2 else turns:
             results.append(await measure())
     return pair
+
+
+def store_cpu_seconds(info: Any) -> float:
+    """From the store's INFO. Its main thread alone runs scripts, so that is what limits a shard."""
+    return float(info["used_cpu_sys_main_thread"] + info["used_cpu_user_main_thread"])
 
 
 def _figure(value: float) -> str:
