@@ -69,7 +69,7 @@ def history_url(text: str) -> str:
 
 def webhook_url(text: str) -> str:
     url = _split(text)
-    if url.scheme not in ("http", "https") or not url.hostname or " " in text:
+    if url.scheme not in ("http", "https") or not url.hostname or re.search(" |[,;]https?://", text):
         raise ValueError("Write one URL that starts with http:// or https://, or a list of them.")
     return text
 

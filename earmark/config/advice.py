@@ -49,7 +49,7 @@ def _unsupplied_labels(config: Config) -> Iterator[Problem]:
 def _matching(budget: Budget) -> Iterator[Problem]:
     for label, patterns in budget.when.items():
         for pattern in patterns:
-            if ", " in pattern or "|" in pattern:
+            if "," in pattern or "|" in pattern:
                 yield Problem(("when", label), f"{quoted(pattern)} is one value. Write several as [a, b].")
             elif pattern.startswith(("^", "!", ".*")) or pattern.endswith("$"):
                 yield Problem(

@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from earmark.config.document import BLANK
 from earmark.config.values import (
     AppriseUrls,
+    Conditions,
     Count,
     Dollars,
     Events,
@@ -18,7 +19,6 @@ from earmark.config.values import (
     Label,
     Labels,
     Name,
-    Names,
     Namespace,
     Paths,
     Period,
@@ -27,7 +27,7 @@ from earmark.config.values import (
     Rate,
     Seconds,
     Share,
-    Sources,
+    SourcesByLabel,
     StoreUrl,
     Switch,
     Text,
@@ -94,7 +94,7 @@ class Budget(Section):
     limit: Dollars
     period: Period
     overrides: dict[Text, Dollars] = {}
-    when: dict[Label, Names] = {}
+    when: Conditions = {}
     missing: Annotated[Literal["anonymous", "skip", "reject"], one_of("anonymous", "skip", "reject")] = (
         "anonymous"
     )
@@ -184,7 +184,7 @@ class Config(Section):
     default_cap: Annotated[DefaultCap | Literal[False], BeforeValidator(_default_cap)] = DefaultCap()
     unbounded: Annotated[Unbounded | Literal["deny"], BeforeValidator(_unbounded)] = Unbounded()
     free_paths: Paths = ()
-    labels: dict[Label, Sources] = {}
+    labels: SourcesByLabel = {}
     budgets: tuple[Budget, ...]
     keys: Keys = Keys()
     prices: dict[Name, Price] = {}

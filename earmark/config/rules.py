@@ -26,6 +26,8 @@ def faults(config: Config) -> Iterator[Problem]:
     yield from _misspelt_labels(config)
     if "model" in config.labels:
         yield Problem(("labels", "model"), "The model comes from the request. Choose another name.")
+    if config.partition_by == "model":
+        yield Problem(("partition_by",), "A downgrade can change a call's model. Choose a label such as org.")
     for name, price in config.prices.items():
         if "output" not in price.model_fields_set and "embed" not in name.lower():
             message = "This key is required. Add the price of output, or 'output: 0' if it is free."

@@ -181,6 +181,9 @@ def _path(glob: str) -> str:
 
 
 def _timezone(name: str) -> str:
+    # Files beside the real zones. With the first, machines could disagree on when a period begins.
+    if re.fullmatch(r"localtime|posixrules|factory|(posix|right)/.*", name, re.IGNORECASE):
+        raise ValueError(f"{quoted(name)} is not a time zone. Write a name such as UTC or America/New_York.")
     try:
         return ZoneInfo(name).key
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -194,6 +197,16 @@ def _timezone(name: str) -> str:
     match = next(by_city, None) or closest(wanted, places)
     advice = f"Did you mean '{match}'?" if match else "Write a name such as UTC or America/New_York."
     raise ValueError(f"{quoted(name)} is not a time zone. {advice}")
+
+
+def _once_each(value: object) -> object:
+    """`Team` and `team` are one label, so a mapping with both would lose one of them."""
+    seen: dict[str, object] = {}
+    for key in value if isinstance(value, dict) else ():
+        label = str(key).lower()
+        if label in (*BUILT_IN_LABELS, "model") and (first := seen.setdefault(label, key)) != key:
+            raise ValueError(f"'{first}' and '{key}' are the same label. Keep one.")
+    return value
 
 
 def _folder(written: str) -> Path:
@@ -210,6 +223,8 @@ Words = Annotated[tuple[Name, ...], BeforeValidator(_words)]
 Label = Annotated[str, _from_text(_label)]
 Labels = Annotated[tuple[Label, ...], BeforeValidator(_words)]
 Sources = Annotated[tuple[Annotated[str, _from_text(_source)], ...], BeforeValidator(_sources)]
+Conditions = Annotated[dict[Label, Names], BeforeValidator(_once_each)]
+SourcesByLabel = Annotated[dict[Label, Sources], BeforeValidator(_once_each)]
 Events = Annotated[tuple[Annotated[str, one_of(*_EVENTS)], ...], BeforeValidator(_words)]
 Switch = Annotated[bool, _from_text(switch)]
 

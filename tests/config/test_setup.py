@@ -74,8 +74,13 @@ def test_a_fault_fails_the_check(path):
         (second("per: tenant"), "3: budgets[1].per: No source supplies the label 'tenant'"),
         (second("when: {user_id: x}"), "can carry it. Did you mean 'user'?"),
         (second("when: {team: 'a, b'}"), "3: budgets[1].when.team: 'a, b' is one value."),
+        (second("when: {model: 'gpt-*,claude-*'}"), "is one value"),
+        (second("when: {model: '{gpt,claude}-*'}"), "is one value"),
         (second("when: {team: ^a}"), "is read as a glob"),
         (second("when: {model: openai/gpt-*}"), "provider's prefix. Did you mean 'gpt-*'?"),
+        (second("when: {model: deepseek/deepseek-chat}"), "Did you mean 'deepseek-chat'?"),
+        (second("when: {model: xai/grok-*}"), "Did you mean 'grok-*'?"),
+        (second("per: model, overrides: {openai/gpt-4o: 1}"), "overrides.openai/gpt-4o: Models are matched"),
         (second("when: {model: smart}"), "No known model is called 'smart'"),
         (second("per: agent, overrides: {bot-*: 9}"), "3: budgets[1].overrides.bot-*: This is one account's"),
         (
@@ -104,6 +109,7 @@ def test_warnings(path, content, warning):
         "budgets: [{name: a, per: team, limit: 5, period: daily}]",
         "budgets: [{name: a, per: agent, limit: 5, period: daily}]\nlabels: {agent: spiffe}",
         second("per: tenant") + "\nlabels: {tenant: []}",
+        second("when: {model: meta-llama/*}"),
         second("when: {model: [gpt-*, claude-haiku-4-5]}, downgrade: {chain: [gpt-4o, gpt-4o-mini]}"),
     ],
 )
