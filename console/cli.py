@@ -90,7 +90,7 @@ def report(
     if as_json:
         click.echo(json.dumps([group.to_json() for group in groups], indent=2))
     elif as_csv:
-        click.echo(to_csv(names, groups), nl=False)
+        click.echo(to_csv(names, groups).encode(), nl=False)  # UTF-8, whatever the terminal's encoding
     elif groups:
         from earmark.console.report import print_table
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any
 
-from earmark.budgets import Account, Rule
+from earmark.budgets import Account, Rule, name_part
 from earmark.grants import Grants
 from earmark.ledger.client import Ledger
 from earmark.money import to_dollars
@@ -14,6 +14,7 @@ from earmark.periods import iso
 from earmark.rules import Rules
 
 _PAGE = 500
+_FADING_SEARCHED = 1000
 _CONSOLE_SILENCE_MS = 30_000
 _GAP_NEWS_MS = 7 * 86_400_000
 
@@ -50,8 +51,9 @@ async def read_accounts(
         ledger.run(partition, {"op": "read", "accounts": [account.spec() for account in accounts]}),
         ledger.run(partition, {"op": "stops"}),
     )
-    paused, now_ms = {field.decode() for field in pauses[::2]}, ledger.lane(partition).now_ms()
-    found = []
+    fields = (field.decode().partition("=") for field in pauses[::2])
+    paused = {(label, name_part(value)) for label, _, value in fields}
+    now_ms, found = ledger.lane(partition).now_ms(), []
     for account, (exists, limit, spent, held, estimated, clamps, refusals, trip_ms) in zip(
         accounts, rows, strict=True
     ):
@@ -74,8 +76,7 @@ async def read_accounts(
                 labels=labels,
                 would_clamp=clamps,
                 would_refuse=refusals,
-                paused=trip_ms > now_ms
-                or any(f"{label}={value}" in paused for label, value in labels.items()),
+                paused=trip_ms > now_ms or not paused.isdisjoint(labels.items()),
             )
         )
     return found
@@ -87,7 +88,11 @@ async def list_accounts(
     """The accounts in use, nearest to their limit first. With `top`, that many for each budget."""
 
     async def of_rule(partition: int, rule: Rule, now: int) -> list[AccountStatus]:
-        names, found = await _names(ledger, partition, rule.slot(now).text, top), []
+        searched = top
+        # The ledger orders these by when they end, and not by how full they are.
+        if top and (rule.budget.forget_after or rule is rules.sub_budget):
+            searched = max(top, _FADING_SEARCHED // len(ledger.partitions))
+        names, found = await _names(ledger, partition, rule.slot(now).text, searched), []
         for start in range(0, len(names), _PAGE):
             page = names[start : start + _PAGE]
             if rule in rules.budgets:

@@ -1,6 +1,8 @@
 """The `earmark` command. A subcommand's module is imported only when it is called."""
 
 import gc
+import io
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -98,3 +100,5 @@ class _Commands(click.Group):
 @click.version_option(package_name="earmark")
 def main(config_file: str | None) -> None:
     """Hard budgets for LLM calls."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a caller's name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")

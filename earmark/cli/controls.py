@@ -8,9 +8,11 @@ from typing import TypeVar
 
 import click
 
+from earmark.arguments import pause_field
+from earmark.budgets import ANONYMOUS
 from earmark.cli import config_option
 from earmark.config import parse_seconds, read_limits
-from earmark.controls import Controls, open_controls
+from earmark.controls import Controls, SubBudget, open_controls
 from earmark.errors import ControlError
 from earmark.money import readable, to_nanos
 from earmark.periods import iso
@@ -121,6 +123,12 @@ def pause(config_file: str | None, value: str, label: str, reason: str) -> None:
     async def act(controls: Controls) -> None:
         await controls.pause(label, value, reason=reason)
         click.echo(f"Paused {label} {value!r}.")
+        if value == ANONYMOUS:
+            click.echo(
+                f"warning: calls without the label '{label}' go on. To stop them, "
+                f"run `earmark limit set BUDGET {ANONYMOUS} 0`.",
+                err=True,
+            )
         if controls.rules.shadow:
             click.echo(
                 "warning: every budget is in shadow, so its calls are counted but not refused.", err=True
@@ -183,11 +191,16 @@ def create(
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--lifetime") from None
     pinned = dict(label.split("=", 1) for label in labels)
-    if reserved := pinned.keys() & {"dollars", "lifetime", "parent", "name"}:
+    if reserved := pinned.keys() & {"self", "dollars", "lifetime", "parent", "name"}:
         raise click.BadParameter(f"{reserved.pop()!r} cannot be a label here.", param_hint="--label")
-    made = _run(
-        config_file, lambda c: c.delegate(dollars, lifetime=seconds, parent=parent, name=name, **pinned)
-    )
+
+    async def delegate(controls: Controls) -> SubBudget:
+        # With a misspelt or empty label, the child would not count against its creator's budgets.
+        for label, value in pinned.items():
+            pause_field(controls.rules.config, label, value)
+        return await controls.delegate(dollars, lifetime=seconds, parent=parent, name=name, **pinned)
+
+    made = _run(config_file, delegate)
     click.echo(
         f"Sub-budget {made.id}: {_usd(made.limit)} until {iso(made.expires_at.timestamp())}.", err=True
     )

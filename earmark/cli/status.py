@@ -57,10 +57,11 @@ def _print(accounts: list[AccountStatus], warn_at: float) -> None:
 
     console = Console()
     console.width = console.width if console.is_terminal else 1000  # a pipe has no edge to wrap at
-    console.print(_table(accounts, warn_at, cells=16 if console.width >= 100 else 8))
+    marks = "#+." if console.options.ascii_only else "█▒·"
+    console.print(_table(accounts, warn_at, cells=16 if console.width >= 100 else 8, marks=marks))
 
 
-def _table(accounts: list[AccountStatus], warn_at: float, cells: int) -> "Table":
+def _table(accounts: list[AccountStatus], warn_at: float, cells: int, marks: str) -> "Table":
     from rich.table import Table
     from rich.text import Text
 
@@ -72,8 +73,8 @@ def _table(accounts: list[AccountStatus], warn_at: float, cells: int) -> "Table"
     for account in accounts:
         table.add_row(
             Text(account.budget),  # Text, so that a name is never read as markup
-            Text(account.account),
-            _bar(account, warn_at, cells),
+            Text(account.account if account.account.isprintable() else ascii(account.account)),
+            _bar(account, warn_at, cells, marks),
             *(readable(to_nanos(dollars)) for dollars in (account.spent, account.held, account.limit)),
             f"{account.resets_at:%b %d %H:%M}" if account.resets_at else "never",
             *filter(None, [_notes(account)]),  # the first note adds the column
@@ -81,7 +82,7 @@ def _table(accounts: list[AccountStatus], warn_at: float, cells: int) -> "Table"
     return table
 
 
-def _bar(account: AccountStatus, warn_at: float, cells: int) -> "Text":
+def _bar(account: AccountStatus, warn_at: float, cells: int, marks: str) -> "Text":
     from rich.text import Text
 
     share = float(account.spent / account.limit) if account.limit else 1.0
@@ -89,9 +90,9 @@ def _bar(account: AccountStatus, warn_at: float, cells: int) -> "Text":
     held = min(round(account.held / account.limit * cells) if account.limit else 0, cells - spent)
     colour = "red" if share >= 0.99 else "yellow" if share >= warn_at else "green"
     return Text.assemble(
-        ("█" * spent, colour),
-        ("▒" * held, "cyan"),
-        ("·" * (cells - spent - held), "dim"),
+        (marks[0] * spent, colour),
+        (marks[1] * held, "cyan"),
+        (marks[2] * (cells - spent - held), "dim"),
         f" {int(share * 100):3}%",
     )
 

@@ -11,11 +11,13 @@ from tests.core.conftest import budget, chat
 
 @pytest.fixture
 def cli(site):
-    async def run(*arguments, fails=False):
-        result = await asyncio.to_thread(CliRunner().invoke, main, [*arguments, "--config", str(site.config)])
+    async def run(*arguments, fails=False, warns=False, charset="utf-8"):
+        result = await asyncio.to_thread(
+            CliRunner(charset).invoke, main, [*arguments, "--config", str(site.config)]
+        )
         assert bool(result.exit_code) == fails, result.output
         assert result.exception is None or isinstance(result.exception, SystemExit)
-        return result.stderr if fails else result.stdout
+        return result.stderr if fails or warns else result.stdout
 
     return run
 
@@ -44,6 +46,16 @@ async def test_the_status_table_shows_bars_notes_and_names_as_text(start, cli):
         "period: idle",
     ):
         assert text in table
+
+
+async def test_any_name_can_be_printed_in_any_encoding(start, cli):
+    rig = await start()
+    await rig.spend(5_000, agent="\u65e5")
+    await rig.spend(agent="a\u202eb")
+    assert "\u202e" not in await cli("status")
+    assert "########........  50%" in await cli("status", charset="latin-1")
+    assert "\\u65e5" in await cli("report", charset="latin-1")
+    assert '"\u65e5"' in (await cli("report", "--csv", charset="latin-1")).encode("latin-1").decode()
 
 
 async def test_limits_top_ups_and_corrections(start, cli):
@@ -80,6 +92,9 @@ async def test_pause_resume_and_sub_budgets(start, cli):
         await rig.reserve()
     assert "Resumed" in await cli("resume", "bot")
     assert "no label 'tema'" in await cli("pause", "x", "--label", "tema", fails=True)
+    assert "calls without the label 'agent' go on" in await cli("pause", "anonymous", warns=True)
+    for label, fault in {"agnet=bot": "no label", "agent=": "1 to 256", "self=x": "cannot be"}.items():
+        assert fault in await cli("sub-budget", "create", "1", "--label", label, fails=True)
     token = (await cli("sub-budget", "create", "0.05", "--label", "agent=bot", "--lifetime", "5m")).strip()
     assert (await rig.reserve(sub_budget=token)).cap == 500
     await cli("sub-budget", "revoke", token)

@@ -32,6 +32,8 @@ async def test_a_set_limit_outlasts_the_period_and_a_top_up_does_not(start):
         (("daily", "bot", 9_000_001), "9,000,000"),
         (("daily", "", 1), "1 to 256"),
         (("pair", "bot", 1), "AGENT/SESSION"),
+        (("pair", "bot/100%", 1), "write % as %25"),
+        (("pair", "a%2fb/c", 1), "/ as %2F"),
         (("company", "bot", 1), "named 'all'"),
     ],
 )
@@ -45,14 +47,14 @@ async def test_a_bad_limit_names_its_fault_and_changes_nothing(start, arguments,
 
 async def test_a_pause_goes_by_label_and_outlasts_the_period(start):
     rig = await start()
-    await rig.controls.acting_as("ana").pause("team", "red=1", reason="bill")
+    await rig.controls.acting_as("on-call").pause("team", "red=1", reason="bill")
     await rig.shift(DAY)
     with pytest.raises(BudgetExceeded, match="paused team 'red=1'") as caught:
         await rig.reserve(team="red=1")
     assert caught.value.code == "budget_paused"
     await rig.spend(team="blue")
     assert await rig.events("caller.paused") == [
-        {"actor": "ana", "label": "team", "value": "red=1", "reason": "bill"}
+        {"actor": "on-call", "label": "team", "value": "red=1", "reason": "bill"}
     ]
     assert [await rig.controls.resume("team", "red=1") for _ in range(2)] == [True, False]
     await rig.spend(team="red=1")
@@ -113,10 +115,32 @@ async def test_remaining_lists_the_callers_accounts_tightest_first(start):
 
 
 async def test_top_lists_the_fullest_of_each_budget(start):
+    rig = await start(budget(), budget(name="fading", period="total", forget_after=DAY))
+    for number in range(8, 0, -1):  # the fullest is the least recent, and the first to end
+        child = await rig.controls.delegate(1, lifetime=1000 - number)
+        await rig.spend(number * 1000, agent=f"a{number}", sub_budget=child.token)
+        await rig.shift(1)
+    for name in ("daily", "fading", "sub-budget"):
+        assert [str(row.spent) for row in await rig.controls.accounts(name, top=2)] == ["0.80", "0.70"]
+
+
+async def test_only_the_account_whose_calls_are_refused_shows_as_paused(start):
     rig = await start()
-    for number in range(1, 9):
-        await rig.spend(number * 1000, agent=f"a{number}")
-    assert [account.account for account in await rig.controls.accounts(top=3)] == ["a8", "a7", "a6"]
+    await rig.controls.pause("agent", "anonymous")
+    await rig.spend(agent=None)
+    assert [(await rig.account(name)).paused for name in ("anonymous", "~anonymous")] == [False, True]
+
+
+async def test_resume_can_end_the_cool_down_of_every_kind_of_account(start):
+    kinds = {"own": "agent", "pair": ["agent", "session"], "shared": [], "by-model": "model"}
+    rig = await start(*(budget(name=n, per=per, loop_breaker={"max_repeats": 1}) for n, per in kinds.items()))
+    for agent in ("bot", None, "anonymous"):
+        await rig.spend(body=chat(text=str(agent)), agent=agent)
+        with pytest.raises(BudgetExceeded, match="loop breaker"):
+            for _ in kinds:
+                await rig.reserve(chat(text=str(agent)), agent=agent)
+        assert await rig.controls.resume("agent", agent or "anonymous")
+        assert not [row.budget for row in await rig.controls.accounts() if row.paused]
 
 
 async def test_status_warns_of_a_filling_stream_a_gap_and_a_missing_console(start):
