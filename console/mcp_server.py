@@ -26,7 +26,9 @@ from earmark.status import AccountStatus
 
 Answer = dict[str, Any]
 Labels = Annotated[dict[str, str] | None, Field(description='The caller, such as {"agent": "support-bot"}.')]
-Model = Annotated[str | None, Field(description="A model, to include the budgets that apply only to it.")]
+Model = Annotated[
+    str | None, Field(description="A model, without a provider prefix, to include the budgets for it.")
+]
 Since = Annotated[date | None, Field(description="The first day to count.")]
 Until = Annotated[date | None, Field(description="The last day to count.")]
 Rows = Annotated[int, Field(ge=1, le=1000, description="The most rows. The total covers all of them.")]

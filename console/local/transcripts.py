@@ -35,17 +35,19 @@ def transcript_folders() -> list[Path]:
     """Where Claude Code may keep transcripts. CLAUDE_CONFIG_DIR can name several folders, with commas."""
     config_home = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
     named = os.environ.get("CLAUDE_CONFIG_DIR", "")
-    parts = [named] if Path(named).is_dir() else named.split(",")
-    roots = [Path(part.strip()).expanduser() for part in parts if part.strip()]
+    # pathlib's own forms raise for a closed folder, an unknown user and a loop of links.
+    parts = [named] if os.path.isdir(named) else named.split(",")  # noqa: PTH112
+    roots = [Path(os.path.expanduser(part.strip())) for part in parts if part.strip()]  # noqa: PTH111
     roots += [Path.home() / ".claude", Path.home() / ".config/claude", config_home / "claude"]
-    return list(dict.fromkeys((root / "projects").resolve() for root in roots))
+    return list(dict.fromkeys(Path(os.path.realpath(root / "projects")) for root in roots))
 
 
 def read_transcripts(folders: Iterable[Path]) -> Transcripts:
     """Every billed message, once."""
     reader = _Reader()
+    present = filter(os.path.isdir, folders)
     files = [
-        (path, path.relative_to(folder).parts[0]) for folder in folders for path in folder.rglob("*.jsonl")
+        (path, path.relative_to(folder).parts[0]) for folder in present for path in folder.rglob("*.jsonl")
     ]
     # Oldest first, so that a message belongs to the session that made it, not to one that resumed it.
     for path, project in sorted(files, key=lambda file: (_modified(file[0]), file)):

@@ -114,7 +114,9 @@ def test_every_folder_is_read_once(claude, tmp_path, monkeypatch):
     roots = [claude, tmp_path / ".config/claude", tmp_path / "work", tmp_path / "play"]
     for number, root in enumerate(roots):
         write(root, "s1", line(number), line("shared"), '"usage"')
-    monkeypatch.setenv("CLAUDE_CONFIG_DIR", f"{roots[2]}, ~/play,{claude},{tmp_path}/absent")
+    (tmp_path / "loop").symlink_to("loop")
+    unusable = f"{tmp_path}/absent,{tmp_path}/loop,~no-such-user/x,{'x' * 5000}"
+    monkeypatch.setenv("CLAUDE_CONFIG_DIR", f"{roots[2]}, ~/play,{claude},{unusable}")
     result = report()
     assert (result["total"]["requests"], result["broken_lines"]) == (5, 4)
 
