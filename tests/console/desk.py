@@ -42,7 +42,7 @@ class Desk:
 
     async def ask(self, method, path, token=ADMIN, **fields):
         given = {"json" if method in ("POST", "PUT") else "params": fields}
-        headers = bearer(token) | {"X-Earmark-Actor": "dana"}
+        headers = bearer(token) | {"X-Earmark-Actor": "on-call"}
         response = await self.http.request(method, f"/api/v1/{path}", headers=headers, **given)
         check_shape(response)
         return response

@@ -57,7 +57,7 @@ async def test_a_cookie_ends_with_its_time_or_its_key_and_cannot_be_edited(desk,
             await desk.http.get("/api/v1/session", headers={"Cookie": f"{access.COOKIE}={cookie}"})
         ).is_success
 
-    key = await desk.do("POST", "keys", labels={"user": "sam"})
+    key = await desk.do("POST", "keys", labels={"user": "u1"})
     reader, holder = [
         (await desk.http.post("/sign-in", data={"token": token})).cookies[access.COOKIE]
         for token in (READER, key["token"])

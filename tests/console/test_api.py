@@ -69,7 +69,7 @@ async def test_each_change_binds_the_next_call_and_names_who_made_it(desk):
     changes += ["caller.paused", "caller.resumed"]
     entries = await desk.rows(len(changes), "audit", type=changes)
     assert [(entry["type"], entry["actor"]) for entry in entries[::-1]] == [
-        (c, "admin:dana") for c in changes
+        (c, "admin:on-call") for c in changes
     ]
     assert await desk.get("audit", type=changes, before=entries[2]["seq"], limit=2) == entries[3:5]
 

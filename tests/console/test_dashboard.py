@@ -57,7 +57,7 @@ def visit(browser, desk):
             page.on("dialog", lambda dialog: faults.append(dialog.message))
             page.on("request", lambda sent: sent.url.startswith(desk.url) or faults.append(sent.url))
             await page.goto(f"{desk.url}/{place}")
-            await page.get_by_label("Your name").fill("dana")
+            await page.get_by_label("Your name").fill("on-call")
             await page.get_by_label("Token").fill(token)
             await page.keyboard.press("Enter")
             try:
@@ -135,7 +135,7 @@ async def test_the_buttons_bind_the_next_call(visit, desk):
         assert await desk.call(agent="bot")
 
         await page.get_by_role("link", name="Audit log").click()
-        await expect(page.locator("#audit")).to_contain_text("admin:dana paused agent 'bot': looping")
+        await expect(page.locator("#audit")).to_contain_text("admin:on-call paused agent 'bot': looping")
 
 
 async def test_an_estimated_charge_can_be_corrected(visit, desk):

@@ -9,7 +9,7 @@ from earmark.errors import InvalidCredential
 
 async def test_a_key_is_shown_once_and_has_its_own_limit_or_the_default(desk, site):
     own = await desk.do("POST", "keys", name="ci", labels={"team": "red"}, limit="0.15", period="daily")
-    default = await desk.do("POST", "keys", labels={"user": "sam"})
+    default = await desk.do("POST", "keys", labels={"user": "u1"})
     assert (own["account"]["limit"], own["account"]["period"]) == ("0.15", "daily")
     assert (default["account"]["limit"], default["account"]["period"]) == ("7.00", "monthly")
     assert [bool(await desk.call(sub_budget=own["token"])) for _ in range(3)] == [True, True, False]
