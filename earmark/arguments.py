@@ -1,5 +1,6 @@
 """Check what an operator names in a control: amounts, reasons, labels and accounts."""
 
+import re
 from collections.abc import Mapping
 from decimal import Decimal
 
@@ -56,6 +57,9 @@ async def find_account(rules: Rules, grants: Grants, budget: str, name: str, now
         raise ControlError(f"Budget '{budget}' has one shared account, named '{SHARED}'.")
     if per and not parts:
         raise ControlError(f"An account of budget '{budget}' is named {'/'.join(per).upper()}, not {name!r}.")
+    # No call has an account that is spelt otherwise, so a limit on it would bind nobody.
+    if len(per) > 1 and re.search("%(?!25|2F)", name):
+        raise ControlError(f"In the account {name!r} of budget '{budget}', write % as %25 and / as %2F.")
     _check_values(parts)
     return rules.partition_for(rule, name), rule.named(name, now)
 

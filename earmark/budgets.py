@@ -65,7 +65,7 @@ class Rule:
         self._zone = zone
         self._per = budget.per
         self._limit_nanos = to_nanos(budget.limit)
-        self._overrides = {name: to_nanos(limit) for name, limit in budget.overrides.items()}
+        self._overrides = {self._spelt(name): to_nanos(limit) for name, limit in budget.overrides.items()}
         self._when = [(label, _matcher(label, globs)) for label, globs in budget.when.items()]
         self._slot = Slot(self, "", 0, -1)
 
@@ -77,6 +77,7 @@ class Rule:
         return slot
 
     def named(self, name: str, now: int) -> Account:
+        name = self._spelt(name)
         return Account(self.slot(now), name, self._overrides.get(name, self._limit_nanos), self.options)
 
     def account(self, labels: Mapping[str, str], now: int, *, strict: bool = True) -> Account | None:
@@ -94,7 +95,18 @@ class Rule:
             name = "/".join([part.replace("%", "%25").replace("/", "%2F") for part in parts])
         else:
             name = parts[0] if parts else SHARED
+        if "model" in self._per:
+            name = self._spelt(name)
         return Account(self.slot(now), name, self._overrides.get(name, self._limit_nanos), self.options)
+
+    def _spelt(self, name: str) -> str:
+        """With the model in lower case, or a caller could get a new account for each way to write it."""
+        if self._per == ("model",):
+            return name.lower()
+        if "model" not in self._per or not self.parts_of(name):
+            return name
+        pairs = zip(self._per, name.split("/"), strict=True)
+        return "/".join(part.lower().replace("%2f", "%2F") if by == "model" else part for by, part in pairs)
 
     def _takes_anonymous(self, label: str, strict: bool) -> bool:
         missing = self.budget.missing

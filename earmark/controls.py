@@ -106,7 +106,7 @@ class Controls:
         groups: dict[tuple[str, int], list[tuple[Account, int]]] = {}
         for budget, accounts in limits.items():
             for name, dollars in accounts.items():
-                partition, account = await self._find_at(rules, budget, name, now)
+                partition, account = await find_account(rules, self.grants, budget, name, now)
                 nanos = -1 if dollars is None else nanos_of(dollars)
                 if account.hard_stop(nanos) > MAX_NANOS:
                     raise ControlError(f"With its overage, a limit can be at most ${MAX_DOLLARS:,}.")
@@ -246,14 +246,7 @@ class Controls:
         return await self.ledger.read_clock(0) // 1000
 
     async def _find(self, budget: str, name: str) -> tuple[int, Account]:
-        return await self._find_at(self.rules, budget, name, await self._now())
-
-    async def _find_at(self, rules: Rules, budget: str, name: str, now: int) -> tuple[int, Account]:
-        partition, account = await find_account(rules, self.grants, budget, name, now)
-        # No call has an account that is spelt otherwise, so a limit on it would bind nobody.
-        if len(account.slot.rule.budget.per) > 1 and re.search("%(?!25|2F)", name):
-            raise ControlError(f"In the account {name!r} of budget '{budget}', write % as %25 and / as %2F.")
-        return partition, account
+        return await find_account(self.rules, self.grants, budget, name, await self._now())
 
 
 @contextlib.asynccontextmanager

@@ -26,7 +26,7 @@ export function changeLimit({ budget, account, limit, spent }, title) {
       ),
       dollarField(
         "Limit",
-        { name: "usd", value: limit },
+        { name: "usd" }, // not filled in: `limit` includes any top-up, which would then count twice
         "For this period and all later ones. A top-up is added to it.",
       ),
     ],

@@ -143,7 +143,7 @@ def daily_spend(
     where = {
         label: part[1:] if part.lstrip("~") == ANONYMOUS else part
         for label, part in rule.parts_of(account).items()
-        if part != ANONYMOUS
+        if part != ANONYMOUS and label != "model"  # a call keeps its own spelling of the model
     }
     by = ["day", *(label for label in (*rule.budget.per, *rule.budget.when) if label not in where)]
     days: dict[date, int] = {}

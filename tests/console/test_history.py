@@ -184,13 +184,14 @@ def test_hours_follow_the_time_zone(history, config):
         ({"per": ["agent", "session"]}, "a%2Fb/anonymous", 2),
         ({"per": "agent", "when": {"model": "claude-*"}}, "a/b", 2),
         ({"when": {"agent": "a*", "model": "gpt-*"}}, "all", 9),
+        ({"per": "model"}, "claude-haiku-4-5", 2),
     ],
 )
 def test_an_accounts_days_follow_its_budgets_rule(site, budget, account, nanos):
     config = load_config(site.write({"name": "b", "limit": 1, "period": "monthly", **budget}, timezone="UTC"))
     calls = [
         ended(1, agent="a/b", session="s"),
-        ended(2, agent="a/b", model="claude-haiku-4-5"),
+        ended(2, agent="a/b", model="Claude-Haiku-4-5"),
         ended(4),
         ended(8, agent="anonymous"),
     ]

@@ -27,6 +27,18 @@ async def test_two_different_callers_never_share_an_account(start):
     assert len(found) == len(pairs)
 
 
+@pytest.mark.parametrize(
+    ("per", "written", "name"), [("model", "Big", "big"), (["agent", "model"], "A%2FB/Big", "A%2FB/big")]
+)
+async def test_a_model_has_one_account_however_it_is_spelt(start, per, written, name):
+    rig = await start(budget(per=per, overrides={written: 2}))
+    for model in ("big", "BIG", "bIg"):
+        await rig.spend(body=chat(model=model), agent="A/B")
+    [account] = await rig.controls.accounts()
+    assert (account.account, str(account.spent), account.limit) == (name, "0.30", 2)
+    assert await rig.account(written) == account
+
+
 @pytest.mark.parametrize(("missing", "found"), [("anonymous", ["anonymous"]), ("skip", [])])
 @pytest.mark.parametrize("value", [None, ""])
 async def test_a_missing_label(start, missing, found, value):

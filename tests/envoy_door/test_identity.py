@@ -54,7 +54,7 @@ async def test_a_spiffe_id_outranks_the_header(caller, printed, start, provider,
 @pytest.mark.parametrize(
     ("claim", "payload", "account"),
     [
-        ("sub", {"sub": "ada"}, "ada"),
+        ("sub", {"sub": "analyst"}, "analyst"),
         ("org.id", {"org": {"id": 42}}, "42"),
         ("https://example.org/team", {"https://example.org/team": "search"}, "search"),
     ],
@@ -84,7 +84,7 @@ async def test_a_checked_jwt_outranks_the_header(caller, printed, start, provide
 
 async def test_a_jwt_that_envoy_did_not_check_is_no_identity(caller, envoy, provider):
     caller.write({"labels": {"agent": ["jwt:sub", "spiffe"]}}, missing="reject")
-    token = jwt.encode({"sub": "ada"}, secrets.token_bytes(48))
+    token = jwt.encode({"sub": "analyst"}, secrets.token_bytes(48))
 
     reply = await caller.call(envoy, chat(), headers={"authorization": f"Bearer {token}"})
 

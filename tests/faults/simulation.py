@@ -16,7 +16,7 @@ BUDGETS = [
 ]
 SETTINGS = {"timezone": "UTC", "max_wait": 0, "hold_ttl": HOLD_MINUTES * 60}
 
-_AGENTS = ("ann", "bob", "cat")
+_AGENTS = ("coder", "planner", "tester")
 _MINUTE_MS = 60_000
 # The store's clock runs on during a test, so every step stays minutes away from an expiry or a period's end.
 _FIRST_MINUTE, _TICK_MINUTES = 21 * 60 + 5, 20

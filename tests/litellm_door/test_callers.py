@@ -11,7 +11,7 @@ from earmark.demo.hosts import MASTER_KEY
 from tests.litellm_door.calls import MESSAGES, chat, outcome, request
 
 KEY = {
-    "user_id": "ada",
+    "user_id": "analyst",
     "team_id": "search",
     "org_id": "acme",
     "project_id": "index",
@@ -28,7 +28,7 @@ SOURCES = {
 }
 ACCOUNTS = {
     "key": hashlib.sha256(MASTER_KEY.encode()).hexdigest(),
-    "user": "ada",
+    "user": "analyst",
     "team": "search",
     "org": "acme",
     "project": "index",
@@ -74,6 +74,27 @@ async def test_a_downgrade_can_lead_to_another_provider(gateway, provider, route
     (line,) = provider.lines()
     assert reply.headers["X-Budget-Downgraded-From"] == "smart"
     assert (line.model, line.cap) == (reply.headers["X-Budget-Downgraded-To"], 5000)
+    await gateway.agrees_with(provider)
+
+
+async def test_a_chain_is_priced_whatever_format_the_client_speaks(gateway, provider):
+    gateway.write(limit="0.01", downgrade={"chain": ["gpt-4o", "gpt-4o-mini"]})
+
+    reply = await gateway.post(*request("gemini", "gpt-4o", 5000))
+
+    assert reply.headers["X-Budget-Downgraded-To"] == "gpt-4o-mini"
+    await gateway.agrees_with(provider)
+
+
+async def test_continuing_a_response_is_no_reason_to_downgrade(gateway, provider):
+    gateway.write(limit="0.10", downgrade={"chain": ["gpt-5", "gpt-5-mini"]})  # below the context window
+    body, path = request("responses", "gpt-5", 20)
+
+    first = await gateway.post(body, path)
+    await gateway.settled()
+    await gateway.post(body | {"previous_response_id": first.json()["id"]}, path)
+
+    assert [line.model for line in provider.lines()] == ["gpt-5"] * 2
     await gateway.agrees_with(provider)
 
 
