@@ -175,6 +175,8 @@ class PriceBook:
         provider = target.provider or (catalog.provider_at(target.host) if target.host else None)
         provider, name = catalog.without_prefix(provider, written)
         listing = catalog.find(provider or usual, name)
+        if listing is None and provider is None and target.alias:  # a gateway translates to any maker's model
+            listing = catalog.find(None, name)
         provider = listing.provider if listing else provider or usual
         keys = (f"{provider}/{name}", name, written, target.alias or "", listing.info.id if listing else "")
         price = next((self._prices[key.lower()] for key in keys if key.lower() in self._prices), target.price)
@@ -197,6 +199,8 @@ def _cost(usage: Usage, model: Model, whole: Usage, at: datetime, terms: Mapping
         usage = dataclasses.replace(usage, details={**details, "web_searches": 1})
     elif model.min_seconds and 0 < details.get("seconds", 0) < model.min_seconds:
         usage = dataclasses.replace(usage, details={**details, "seconds": model.min_seconds})
+    if "gigabytes" in terms and ("code_sessions" in details or "shell_calls" in details):
+        usage = dataclasses.replace(usage, details={**usage.details, "code_sessions": terms["gigabytes"]})
     return cost_of(usage, rates_for(tariff, usage.input_tokens), long_writes="long_writes" in terms)
 
 

@@ -181,4 +181,6 @@ def _terms(demand: Demand) -> dict[str, Any]:
         terms["routed"] = True
     if demand.always_searches:
         terms["searches"] = True
+    if demand.container_gigabytes:
+        terms["gigabytes"] = demand.container_gigabytes
     return terms

@@ -12,6 +12,7 @@ class Family(NamedTuple):
     uses_o200k: bool = False
     word_percent: int = 115  # of the small vocabulary's count, on words in ASCII letters
     reasoning: bool = False
+    reasons_on_request: bool = False  # and never otherwise
     effort_is_budget: bool = False  # gateways turn a reasoning effort into a thinking budget
     cache_writes_on_request: bool = False
     wants_max_completion_tokens: bool = False
@@ -30,6 +31,7 @@ _CLAUDE = Family(
     word_percent=120,
     cache_writes_on_request=True,
 )
+_GEMINI = Family(template_tokens=16, tools_prompt_tokens=768, image_tokens=4608)
 
 # The first match decides.
 _FAMILIES = (
@@ -53,12 +55,14 @@ _FAMILIES = (
     ),
     (
         r"claude-(?:3|4[.-][015]|4-[a-z]|[a-z]+-4(?:[.-][015](?!\d)|[-@]20|$))",
-        _CLAUDE._replace(effort_is_budget=True),
+        _CLAUDE._replace(reasons_on_request=True, effort_is_budget=True),
     ),
-    (r"claude-(?:4[.-]6|[a-z]+-4[.-]6)", _CLAUDE),
+    (r"claude-(?:4[.-]6|[a-z]+-4[.-]6)", _CLAUDE._replace(reasons_on_request=True)),
     # From Opus 4.7 on, the same text is up to 1.35 times the tokens, and pictures are read more finely.
     (r"claude", _CLAUDE._replace(image_tokens=5120, word_percent=162)),
-    (r"gemini", Family(template_tokens=16, tools_prompt_tokens=768, image_tokens=4608)),  # 17 tiles of 258
+    # A tile is two thirds of the shorter side, so 3,072 by 385 pixels is 24 tiles, and one for the whole.
+    (r"gemini-[12]", _GEMINI._replace(image_tokens=25 * 258)),
+    (r"gemini", _GEMINI),
     (r"nova", Family(cache_writes_on_request=True)),
     # These come with a long system prompt of their own.
     (r"grok-2|grok-3(?!-mini)|grok.*non-reasoning", Family(template_tokens=1536)),

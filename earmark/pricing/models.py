@@ -51,7 +51,7 @@ class Model:
         names = (name, listing.info.id) if listing else (name,)
         limits = find_limits(self.provider, *names)
         self.family = family_of(name, listed=listing is not None)
-        self.reasoning = limits.reasoning or self.family.reasoning
+        self.reasoning = (limits.reasoning and not self.family.reasons_on_request) or self.family.reasoning
         window = max(limits.context_window, (listing and listing.info.context_window) or 0)
         standard = self.tariff(datetime.now(UTC))
         if (

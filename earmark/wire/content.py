@@ -34,6 +34,7 @@ _CLIENT_TOOL_TOKENS = {
     "local_shell": 1024,
     "apply_patch": 2048,
 }
+_GIGABYTES = {"4g": 4, "16g": 16, "64g": 64}
 
 
 def read_messages(demand: Demand, messages: Any) -> None:
@@ -183,6 +184,9 @@ def _read_tool(demand: Demand, tool: Any) -> None:
         demand.hidden_tokens += tokens
     else:
         demand.unbounded = f"the provider runs the tool {str(kind or next(iter(tool), ''))[:60]!a}"
+        if kind in ("code_interpreter", "shell"):
+            memory = section(tool.get("container") or tool.get("environment")).get("memory_limit")
+            demand.container_gigabytes = max(demand.container_gigabytes, _GIGABYTES.get(str(memory), 1))
 
 
 def _client_tool_tokens(tool: Json, kind: str) -> int | None:

@@ -89,6 +89,7 @@ class Demand:
     other_models: tuple[str, ...] = ()  # that the provider may answer with
     routed = False  # the response names the model that is billed
     always_searches = False  # and the response does not count it
+    container_gigabytes = 0  # of the largest that the provider may start, whose fee is by its memory
     metered: tuple[str, int] | None = None  # characters or seconds, where those are billed
 
     def __init__(self) -> None:

@@ -61,10 +61,15 @@ def _read_erased_caps(demand: Demand, extra: Json) -> None:
             demand.caps += (Cap(("extra_body", *path), None, False),)
 
 
-def usage_edits(body: Json, api: str) -> Edits:
-    """Make a stream report its usage, where it would not unasked."""
+def usage_edits(body: Json, api: str, provider: str | None = None, host: str | None = None) -> Edits:
+    """Make a stream report its usage, where it would not unasked.
+
+    `provider` is the one that was stated, since a model's name does not tell who hosts it.
+    """
     if not format_of(api).usage_on_request:
         return ()
+    if provider in ("mistral", "codestral") or (host or "").endswith(".mistral.ai"):
+        return ()  # it always reports usage, and answers `stream_options` with a 422
     extra = (as_mapping(body["extra_body"]) or {}) if "extra_body" in body else {}
     if not (body.get("stream") or extra.get("stream")):
         return ()

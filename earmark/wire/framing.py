@@ -125,6 +125,8 @@ class Framing:
 def unwrapped(event: Any) -> Any:
     """Bedrock's InvokeModel wraps each of the model's own events in base64, and boto3 in `chunk`."""
     inner = event.get("chunk", event)
+    if event.get("type") == "chunk":  # from the OpenAI SDK's `stream` helper
+        return inner
     data = inner.get("bytes") if isinstance(inner, dict) else None
     if not isinstance(data, bytes | str):
         return event

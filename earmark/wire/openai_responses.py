@@ -26,6 +26,7 @@ _FEES = {
     "web_search_call": "web_searches",
     "file_search_call": "file_searches",
     "code_interpreter_call": "code_sessions",
+    "shell_call": "shell_calls",  # free where the caller runs the shell, which only the request tells
     "image_generation_call": "generated_images",
 }
 _RUNNING = ("queued", "in_progress")

@@ -78,11 +78,22 @@ def _is_whole(response: Any) -> bool:
     )
 
 
+def _content_of(response: Any) -> bytes | None:
+    """The body of an HTTP client's response, or of an SDK's raw one."""
+    try:
+        content = getattr(response, "http_response", response).content
+    except (AttributeError, RuntimeError):  # the second is for a stream that was not read
+        return None
+    return content if isinstance(content, bytes) else None
+
+
 def read_usage(response: Any, *, api: str) -> Usage:
     """Read a response's billed usage, or raise NoUsage.
 
     It takes a dict, an SDK object, a list of stream events, or the text or bytes of a body or a stream.
     """
+    if getattr(response, "type", None) == "message" and getattr(response, "stop_reason", "") is None:
+        raise NoUsage("The message is the SDK's snapshot of a stream that has not ended.")
     if (fields := as_mapping(response)) is not None:
         form, seen = format_of(api), Seen()
         form.observe(seen, fields)
@@ -92,7 +103,7 @@ def read_usage(response: Any, *, api: str) -> Usage:
     reader = StreamReader(api)
     if isinstance(response, str | bytes | bytearray | memoryview):
         reader.feed(response)
-    elif isinstance(body := getattr(response, "content", None), bytes):  # an HTTP client's response
+    elif (body := _content_of(response)) is not None:
         reader.feed(body)
     elif isinstance(response, Iterable):
         for event in response:

@@ -119,6 +119,12 @@ def test_fallback_models_are_quoted_at_the_dearest_and_charged_as_served():
             4386,
         ),
         (
+            "gemini-2.5-flash",
+            "gemini",
+            {"contents": parts({"inline_data": {"mime_type": "image/png", "data": PICTURE}})},
+            25 * 258,
+        ),
+        (
             "amazon.nova-pro-v1:0",
             "bedrock-converse",
             {"messages": says({"image": {"source": {"bytes": bytes(10**5)}}})},

@@ -187,3 +187,19 @@ def test_cap_for_is_the_largest_cap_that_the_money_buys():
         assert found.nanos(cap) <= nanos < found.nanos(cap + 1)
     assert found.cap_for(found.nanos(0) - 1) < 0
     assert found.cap_for(10**15) == found.max_cap
+
+
+@pytest.mark.parametrize(
+    ("model", "body", "reasons"),
+    [
+        (CLAUDE, {}, False),
+        ("us.anthropic.claude-sonnet-4-6", {}, False),
+        (CLAUDE, thinking(2000), True),
+        (CLAUDE, {"reasoning_effort": "low"}, True),
+        ("claude-sonnet-5", {}, True),
+        ("gpt-5", {}, True),
+        (GEMINI, {}, True),
+    ],
+)
+def test_a_model_that_thinks_only_on_request_needs_no_room_for_it_otherwise(model, body, reasons):
+    assert bound(model, **body).reasoning is reasons

@@ -108,6 +108,24 @@ def test_the_request_decides_what_the_response_leaves_unsaid(model, body, usage,
 
 
 @pytest.mark.parametrize(
+    ("tool", "item", "usd"),
+    [
+        ({"type": "code_interpreter", "container": "cntr_1"}, "code_interpreter_call", "0.03"),
+        ({"type": "code_interpreter", "container": {"memory_limit": "64g"}}, "code_interpreter_call", "1.92"),
+        ({"type": "code_interpreter", "container": {"memory_limit": "64g"}}, "message", "0"),
+        ({"type": "shell", "environment": {"type": "container_auto"}}, "shell_call", "0.03"),
+        ({"type": "shell", "environment": {"memory_limit": "4g"}}, "shell_call", "0.12"),
+        ({"type": "shell", "environment": {"type": "local"}}, "shell_call", "0"),
+    ],
+)
+def test_a_container_that_the_provider_runs_is_priced_by_its_memory(tool, item, usd):
+    usage = read_usage(claude() | {"output": [{"type": item}] * 2}, api="openai-responses")
+    terms = bound("gpt-5", "openai-responses", tools=[tool]).terms
+
+    assert to_dollars(LISTED.cost(usage, Target(model="gpt-5"), at=AT, terms=terms).nanos) == Decimal(usd)
+
+
+@pytest.mark.parametrize(
     ("target", "provider", "model"),
     [
         (Target(model="text-embedding-3-small"), "openai", "text-embedding-3-small"),

@@ -104,6 +104,15 @@ def test_other_streams_report_usage_unasked():
     assert usage_edits({"stream": True}, "anthropic-messages") == ()
 
 
+@pytest.mark.parametrize(
+    ("provider", "host", "is_asked"),
+    [("mistral", None, False), (None, "api.mistral.ai", False), (None, "vllm.internal", True)],
+)
+def test_mistral_is_not_sent_the_option_that_it_refuses(provider, host, is_asked):
+    request = {"model": "mistral-large-latest", "stream": True}
+    assert bool(usage_edits(request, "openai-chat", provider, host)) is is_asked
+
+
 def test_the_model_is_changed_wherever_the_body_names_it():
     request = {"model": "a", "extra_body": {"model": "a"}}
     edited = apply_edits(request, model_edits(request, "openai-chat", "b"))

@@ -4,7 +4,9 @@ import random
 import struct
 import tracemalloc
 import zlib
+from types import SimpleNamespace
 
+import httpx
 import pytest
 
 from earmark.errors import NoUsage
@@ -148,6 +150,25 @@ def test_a_stream_in_any_container(api, events):
     for partial in (events[:-1], json.dumps(events[:-1]), b"".join(map(frame, events))[:-1]):
         with pytest.raises(NoUsage):
             read_usage(partial, api=api)
+
+
+def test_what_the_sdks_helpers_return_is_read():
+    from openai.lib.streaming.chat import ChunkEvent
+
+    api, events = STREAMS["chat"]
+    helped = [ChunkEvent.construct(type="chunk", chunk=event) for event in events]
+    raw = SimpleNamespace(http_response=httpx.Response(200, json={"usage": USAGE}))
+
+    assert totals(read_usage(helped, api=api)) == totals(read_usage(raw, api="anthropic-messages")) == (11, 7)
+
+
+def test_what_an_sdk_has_of_an_unfinished_stream_is_no_usage():
+    from anthropic.types import Message
+
+    snapshot = Message.construct(type="message", usage={"input_tokens": 11, "output_tokens": 1})
+    for response in (snapshot, httpx.Response(200, content=iter([b"{}"]))):
+        with pytest.raises(NoUsage):
+            read_usage(response, api="anthropic-messages")
 
 
 def test_claude_on_bedrock_wraps_each_event():
