@@ -37,7 +37,8 @@ async def choose_model(visit: Visit, data: dict[str, Any], call_type: str) -> No
         return found.target if found else None
 
     assert api is not None
-    call = replace(asked.call_of(data, api, visit.labels(), deployment.target), retarget=retarget)
+    params = asked.unsealed(data, visit.key)
+    call = replace(asked.call_of(params, api, visit.labels(), deployment.target), retarget=retarget)
     hold = visit.routing_hold = await visit.take(call)
     changed = asked.edited(data, hold.edits)
     data.clear()  # some routes ignore what the hook returns
@@ -58,6 +59,7 @@ async def begin(visit: Visit, params: dict[str, Any], api: str) -> dict[str, Any
     outer, deployment = ATTEMPT.get(), deployment_of(params)
     is_readable = readable.is_readable(deployment, api) and not asked.is_mocked(params)
     attempt = visit.attempt = Attempt(deployment, api, outer, is_readable or api == asked.RELAY)
+    attempt.is_uncapped = asked.is_uncapped(params, api)
     ATTEMPT.set(attempt)
     visit.relays |= api == asked.RELAY
     visit.at_end.append(partial(_close, visit, attempt, params))

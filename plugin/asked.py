@@ -3,10 +3,15 @@
 import io
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
+from litellm.proxy import proxy_server
+from litellm.proxy._types import UserAPIKeyAuth
+from litellm.responses.utils import ResponsesAPIRequestUtils
 from litellm.types.utils import all_litellm_params
+from starlette.exceptions import HTTPException
 
 from earmark.call import Call, Target
 from earmark.wire import Edits, apply_edits
@@ -43,6 +48,9 @@ _CAPS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
 _OTHER_CAP = re.compile(r"max.*(?:tokens?|len|length|sample)|num_predict|options|parameters", re.IGNORECASE)
 # What a translation can add to a request, and to each message or tool: other names and more nesting.
 _TRANSLATION_BYTES, _TRANSLATION_BYTES_EACH = 256, 32
+_CONVERSE_FIELDS = frozenset(
+    {"model", "messages", "stream", "stream_options", "temperature", "top_p", "stop", "user", *_CAPS}
+)
 
 
 @lru_cache(maxsize=256)
@@ -62,11 +70,19 @@ def call_of(params: Mapping[str, Any], api: str, labels: Mapping[str, object], t
     }
     if api == "gemini" and "config" in body:
         body["generationConfig"] = body.pop("config")
+    if isinstance(previous := body.get("previous_response_id"), str):
+        # LiteLLM wraps the provider's id, which is the one that the ledger knows.
+        decoded = ResponsesAPIRequestUtils.decode_responses_api_response_id(previous)
+        body["previous_response_id"] = decoded.get("response_id") or previous
     if isinstance(body.get("file"), io.BytesIO):
         body["file"] = body["file"].getvalue()
     if api in TEXT_APIS:
         parts = sum(len(value) for value in body.values() if isinstance(value, list))
-        body["metadata"] = "0" * (_TRANSLATION_BYTES + parts * _TRANSLATION_BYTES_EACH)
+        # Bedrock gets other options in a field that may add a hidden prompt, and once it is signed, a request
+        # that has outgrown its hold can only be refused. A name that no format knows takes that allowance.
+        is_moved = target.provider == "bedrock" and not _CONVERSE_FIELDS.issuperset(body)
+        padding = "0" * (_TRANSLATION_BYTES + parts * _TRANSLATION_BYTES_EACH)
+        body["translation" if is_moved else "metadata"] = padding
     if api not in TEXT_APIS or not _may_lose_cap(params, body):
         return Call(body, api, labels, target)
     uncapped = {key: value for key, value in body.items() if key not in _CAPS}
@@ -75,9 +91,24 @@ def call_of(params: Mapping[str, Any], api: str, labels: Mapping[str, object], t
     return Call(uncapped, api, labels, target, editable=False)
 
 
+def unsealed(params: Mapping[str, Any], key: UserAPIKeyAuth | None) -> Mapping[str, Any]:
+    """LiteLLM encrypts a response's id for the client, and decrypts it in a hook that runs after ours."""
+    hook = proxy_server.proxy_logging_obj.get_proxy_hook("responses_id_security")
+    if isinstance(previous := params.get("previous_response_id"), str) and key and hook:
+        with suppress(HTTPException):  # that hook refuses the request in its turn
+            return {**params, "previous_response_id": hook.authorize_response_id(previous, key)}
+    return params
+
+
 def is_mocked(params: Mapping[str, Any]) -> bool:
     """Whether LiteLLM may make the answer up itself."""
     return bool(params.get("mock_response") or params.get("mock_tool_calls"))
+
+
+def is_uncapped(params: Mapping[str, Any], api: str) -> bool:
+    """Whether the arguments set no output cap. Gemini's come back here once they are translated."""
+    is_plain = api in TEXT_APIS and api != "gemini" and not params.get("extra_body")
+    return is_plain and all(params.get(key) is None for key in _CAPS)
 
 
 def _may_lose_cap(params: Mapping[str, Any], body: Mapping[str, Any]) -> bool:

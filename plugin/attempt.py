@@ -19,6 +19,7 @@ class Attempt:
     api: str
     outer: Attempt | None  # the attempt that this one is a part of, or that came before it
     is_readable: bool  # whether its request is sure to be read, and held, as it leaves
+    is_uncapped: bool = False  # whether neither the client nor the deployment set an output cap
     hold: Hold | None = None  # taken ahead, and not yet passed to a request that earmark can read
     call: Call | None = None  # what to hold if LiteLLM sends it again
     is_announced: bool = False  # whether LiteLLM has said that it is about to send it

@@ -1,6 +1,7 @@
 """Tells which of the requests that LiteLLM sends go to a provider, and holds those."""
 
 import json
+from datetime import UTC, datetime
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
@@ -87,15 +88,30 @@ async def _hold(
     call = Call(body, api, visit.labels(), target, editable=bool(body) and not _is_signed(request))
     if body:
         call.size = len(request.content)
+    if attempt is not None and attempt.is_uncapped and _has_filled_cap(visit, call):
+        call.body = {key: value for key, value in body.items() if key != "max_tokens"}
     if visit.relays and route.model is None:
         call.retarget = lambda name: Target(model=name, host=host)
 
     if attempt is not None:
         attempt.is_seen = True
     hold, is_new = await visit.keep_or_take(attempt.pass_hold() if attempt else None, call)
-    edits = hold.edits if is_new else usage_edits(body, api) if call.editable else ()
+    edits = hold.edits if is_new else usage_edits(body, api, target.provider, host) if call.editable else ()
     streams = bool(body.get("stream")) or "stream" in request.url.path.rpartition("/")[2].lower()
     return Held(_edited(request, body, edits), hold, api, streams)
+
+
+def _has_filled_cap(visit: Visit, call: Call) -> bool:
+    """Anthropic's format needs a cap, so LiteLLM fills in the model's maximum, which is as good as none."""
+    if call.api != "anthropic-messages" or not call.editable:
+        return False
+    try:
+        bound = visit.enforcer.rules.prices.bound(
+            call.body, call.api, call.target, at=datetime.now(UTC), size=call.size
+        )
+    except Refusal:
+        return False
+    return bound.cap == bound.listed_max_cap
 
 
 async def _unread(visit: Visit, attempt: Attempt) -> Attempt:

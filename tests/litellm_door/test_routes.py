@@ -72,6 +72,29 @@ async def test_a_refusal_comes_in_the_routes_envelope(gateway, provider, route, 
     assert provider.received == []
 
 
+@pytest.mark.parametrize("route", ["chat", "completions", "responses", "gemini"])
+async def test_a_cap_that_litellm_fills_in_is_not_the_callers(gateway, provider, route):
+    provider.script(output_tokens=10)
+    body, path = request(route, "claude-sonnet-4-5")
+    caps = ("max_tokens", "max_output_tokens", "generationConfig")
+
+    reply = await gateway.post({key: value for key, value in body.items() if key not in caps}, path)
+    await gateway.post(*request(route, "claude-sonnet-4-5", 64_000))
+
+    assert reply.headers["X-Budget-Output-Cap"] == "4096"
+    assert [line.cap for line in provider.lines()] == [4096, 64_000]
+    await gateway.agrees_with(provider)
+
+
+@pytest.mark.parametrize("route", ["chat", "messages"])
+async def test_a_signed_call_with_the_models_own_options_gets_a_lower_cap(gateway, provider, route):
+    gateway.write(limit="0.005")
+    body, path = request(route, "signed", 4000)
+
+    assert outcome(await gateway.post(body | {"top_k": 3}, path)) == "served"
+    await gateway.agrees_with(provider)
+
+
 async def test_embeddings_stop_at_the_limit(gateway, provider):
     gateway.write(limit="0.0001")
     body = {"model": "text-embedding-3-small", "input": [" the" * 500] * 2}
