@@ -11,6 +11,7 @@ from earmark.call import SUB_BUDGET_HEADER, Call, Target
 from earmark.enforcer import Enforcer
 from earmark.errors import BudgetUnavailable, InvalidCredential, InvalidRequest, Refusal
 from earmark.extauthz import names
+from earmark.extauthz.recorded import RecordedResponses
 from earmark.extauthz.request import Request, hold_id_of
 from earmark.hold import Hold
 from earmark.wire import REMOVE, Edits, Route, classify
@@ -40,8 +41,9 @@ def denial(refusal: Refusal, api: str | None = None) -> Denied:
 
 
 class Checker:
-    def __init__(self, enforcer: Enforcer) -> None:
+    def __init__(self, enforcer: Enforcer, recorded: RecordedResponses) -> None:
         self._enforcer = enforcer
+        self._recorded = recorded
         self._filter_is_missing = False
         self._has_warned_of_shadow = False
 
@@ -84,6 +86,9 @@ class Checker:
             if self._enforcer.waives(refusal, labels, request.path) and (rules.shadow or not needs_key):
                 return _allow(request, keys)
             return _deny(request, refusal)
+        previous = call.body.get("previous_response_id")
+        if previous and isinstance(previous, str) and not self._enforcer.rules.shadow:
+            call.max_wait_seconds = await self._recorded.wait_for(previous, call.max_wait_seconds)
         try:
             hold = await self._enforcer.admit(call)
         except Refusal as refusal:

@@ -72,6 +72,20 @@ async def test_a_downgrade_rewrites_a_model_in_the_path(caller, envoy, provider)
     await caller.pays_the_invoice(provider)
 
 
+async def test_a_response_can_be_continued_before_envoy_has_logged_it(caller, envoy, provider):
+    caller.write(limit="0.10")  # less than the context window costs
+    body = {"model": "gpt-5", "input": "Hello.", "max_output_tokens": 20}
+
+    for _ in range(4):
+        reply = await caller.call(envoy, body, "/v1/responses")
+        assert reply.outcome == "served"
+        body["previous_response_id"] = json.loads(reply.raw)["id"]
+
+    unknown = await caller.call(envoy, body | {"previous_response_id": "resp_elsewhere"}, "/v1/responses")
+    assert unknown.outcome == "quote_too_large"
+    await caller.pays_the_invoice(provider)
+
+
 async def test_a_free_route_passes_an_empty_budget(caller, envoy, provider):
     caller.write(limit="0")
 
