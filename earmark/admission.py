@@ -45,7 +45,7 @@ def _edits(plan: Plan, cap: int | None) -> Edits:
     call, bound = plan.call, plan.bound
     if not call.editable or bound is None:
         return ()
-    edits = usage_edits(call.body, call.api)
+    edits = usage_edits(call.body, call.api, call.target.provider, call.target.host)
     if plan.downgraded_from:
         edits += bound.edits(cap or bound.cap)  # the cheaper model may know its cap by another name
         edits += model_edits(call.body, call.api, plan.target.alias or bound.model) or ()

@@ -260,7 +260,8 @@ class Decision:
         self._books.outage.note_room(
             balance.account.id, balance.room_nanos, max(self._rules.grace_nanos, plan.floor)
         )
-        return self._told(standing.exceeded(balance, self._lane.now_ms(), why), found)
+        need = plan.floor if plan.floor > balance.room_nanos else found.want
+        return self._told(standing.exceeded(balance, self._lane.now_ms(), why, need), found)
 
     def _told(self, refusal: Refusal, found: Standing) -> Refusal:
         refusal.headers |= found.headers(float(self._rules.config.warn_at))

@@ -17,6 +17,8 @@ _TOKENS_PER_SECOND = 1000
 _NOTICE_SECONDS = 1
 # A time-out says nothing of what the provider did.
 _TIME_OUTS = frozenset({408, 499, 504, 524})
+# Ask elsewhere. A 302 or a 303 can also point to the result of work that was done.
+_MOVED = frozenset({301, 307, 308})
 _NEVER_SENT = frozenset(
     {"ConnectionRefusedError", "gaierror", "ConnectError", "ConnectTimeout", "ClientConnectorError"}
 )
@@ -24,7 +26,13 @@ _NEVER_SENT = frozenset(
 
 def is_refusal_status(status: int) -> bool:
     """Whether a provider that answers with this HTTP status, before any output, bills nothing."""
-    return 400 <= status < 600 and status not in _TIME_OUTS
+    return status in _MOVED or (400 <= status < 600 and status not in _TIME_OUTS)
+
+
+def is_refusal(response: object) -> bool:
+    """Whether this is an HTTP client's response with such a status."""
+    status = getattr(response, "status_code", None)
+    return isinstance(status, int) and is_refusal_status(status)
 
 
 def is_unbilled(error: BaseException) -> bool:

@@ -12,7 +12,7 @@ import orjson
 
 from earmark import metrics
 from earmark.books import Books
-from earmark.endings import cut_cost, is_unbilled
+from earmark.endings import cut_cost, is_refusal, is_unbilled
 from earmark.errors import NoUsage, UnknownModel
 from earmark.ledger.script import Operation
 from earmark.money import MAX_NANOS, exact, to_dollars
@@ -97,7 +97,8 @@ class Hold:
     async def settle(self, response: Any) -> Decimal:
         """Replace the hold by the real cost, and return that in dollars.
 
-        It takes a Usage, or whatever `read_usage` takes. A response without usage is charged as estimated.
+        It takes a Usage, or whatever `read_usage` takes. A response without usage is charged as estimated,
+        unless its HTTP status shows that the provider refused the call.
         """
         ticket = self.ticket
         try:
@@ -105,6 +106,8 @@ class Hold:
             at = datetime.fromtimestamp(ticket.taken_ms / 1000, UTC)
             cost = self._books.rules.last.prices.cost(usage, ticket.target, at=at, terms=ticket.terms)
         except (NoUsage, UnknownModel) as error:
+            if is_refusal(response):
+                return await self._end(self._ending("released", 0))
             logger.info("Hold %s is charged as estimated: %s", ticket.id, error)
             return await self.estimate()
         if cost.nanos > ticket.held_nanos and not self._final:

@@ -17,6 +17,8 @@ from earmark.ledger.script import Reply
 from earmark.money import NANOS_PER_CENT, exact, readable
 from earmark.periods import iso
 
+_NEARLY_EMPTY = 0.01  # of the limit; with more left, a refusal needs explaining
+
 
 class Balance(NamedTuple):
     account: Account
@@ -103,7 +105,9 @@ class Standing:
         }
 
 
-def exceeded(balance: Balance, now_ms: int, too_large: str | None = None) -> BudgetExceeded:
+def exceeded(
+    balance: Balance, now_ms: int, too_large: str | None = None, need_nanos: int = 0
+) -> BudgetExceeded:
     """`too_large` says why the quote may be far above the real cost, where only the quote does not fit."""
     ends = balance.account.slot.ends
     limit_nanos = balance.account.hard_stop(balance.limit_nanos)
@@ -111,6 +115,8 @@ def exceeded(balance: Balance, now_ms: int, too_large: str | None = None) -> Bud
     message += f"; it resets at {iso(ends)}." if ends else "; it does not reset."
     if too_large:
         message += f" {too_large}"
+    elif need_nanos > balance.room_nanos > limit_nanos * _NEARLY_EMPTY:
+        message += f" The call needs {readable(need_nanos)}."
     if balance.estimated_nanos:
         message += f" {readable(balance.estimated_nanos)} of the spend is estimated, and can be corrected."
     kind = QuoteTooLarge if too_large else BudgetExceeded

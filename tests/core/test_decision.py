@@ -23,6 +23,21 @@ async def test_a_refusal_holds_nothing_anywhere(start):
     assert await rig.books() == ("0.00", "0.00", "0.00")
 
 
+@pytest.mark.parametrize(
+    ("settings", "body"), [({"clamp": False}, chat(20_000)), ({}, chat(model="reader", text="7" * 200_000))]
+)
+async def test_a_refusal_with_much_left_says_what_the_call_needs(start, settings, body):
+    rig = await start(budget(**settings))
+    with pytest.raises(BudgetExceeded, match=r"has \$1.00 of \$1.00 left; .* The call needs \$2\.0"):
+        await rig.reserve(body)
+
+
+@pytest.mark.parametrize(("provider", "is_asked"), [("mistral", False), ("openai", True)])
+async def test_a_stream_is_asked_for_usage_only_where_the_provider_takes_that(start, provider, is_asked):
+    hold = await (await start()).reserve(chat(stream=True), provider=provider)
+    assert ("stream_options" in hold.body) is is_asked
+
+
 async def test_the_refusal_is_the_contract(start):
     rig = await start(budget(limit=5), timezone="UTC")
     await rig.spend(49_996)

@@ -152,3 +152,13 @@ async def test_a_door_can_release_a_hold_by_the_id_that_it_chose(start):
     assert await rig.books() == ("0.00", "0.00", "0.10")
     await rig.enforcer.release("a" * 32)
     assert await rig.books() == ("0.00", "0.00", "0.00")
+
+
+@pytest.mark.parametrize(
+    ("status", "spent"), [(200, "0.10"), (303, "0.10"), (308, "0.00"), (500, "0.00"), (504, "0.10")]
+)
+async def test_an_http_response_without_usage_is_settled_by_its_status(start, status, spent):
+    rig = await start()
+    hold = await rig.reserve()
+    assert str(await hold.settle(httpx.Response(status, json={"error": "no"}))) == spent
+    assert await rig.books() == (spent, spent, "0.00")
