@@ -1,10 +1,12 @@
 """The library for code without asyncio: the same names, with an event loop on a thread of its own."""
 
 import asyncio
+import contextlib
 import inspect
 import os
 import threading
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from datetime import datetime
 from decimal import Decimal
 from types import TracebackType
@@ -22,33 +24,56 @@ __all__ = ["BudgetBusy", "BudgetExceeded", "BudgetUnavailable", "Enforcer", "Hol
 _T = TypeVar("_T")
 
 
+class _Workers(ThreadPoolExecutor):
+    """Python closes every pool when the main thread ends, though other threads and `atexit` still run."""
+
+    def submit(self, work: Callable[..., _T], /, *arguments: Any, **options: Any) -> Future[_T]:
+        try:
+            return super().submit(work, *arguments, **options)
+        except RuntimeError:
+            future = Future[_T]()
+            future.set_result(work(*arguments, **options))
+            return future
+
+
 class _Runner:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._loop: asyncio.AbstractEventLoop | None = None
+        self._pending: set[Future[Any]] = set()
 
     def run(self, work: Coroutine[Any, Any, _T]) -> _T:
         with self._lock:
             if self._loop is None:
                 self._loop, self._pid = asyncio.new_event_loop(), os.getpid()
+                self._loop.set_default_executor(_Workers())
                 self._thread = threading.Thread(target=self._loop.run_forever, name="earmark", daemon=True)
                 self._thread.start()
             if self._pid != os.getpid():
                 work.close()
                 raise EarmarkError("An enforcer does not survive a fork. Create one in each worker process.")
             future = asyncio.run_coroutine_threadsafe(work, self._loop)
+            self._pending.add(future)
         try:
             return future.result()
         finally:
             future.cancel()  # after Ctrl-C, so that a caller who has gone takes no hold
+            self._pending.discard(future)
 
-    def stop(self) -> None:
+    def stop(self, close: Callable[[], Coroutine[Any, Any, None]]) -> None:
         with self._lock:
-            if self._loop is not None:
-                self._loop.call_soon_threadsafe(self._loop.stop)
-                self._thread.join()
-                self._loop.close()
-                self._loop = None
+            if self._loop is None or self._pid != os.getpid():  # after a fork, it is the parent's to close
+                return
+            asyncio.run_coroutine_threadsafe(close(), self._loop).result()
+            if pending := self._pending.copy():  # other threads would wait for a stopped loop for ever
+                for future in pending:
+                    with contextlib.suppress(CancelledError):
+                        future.exception()
+                asyncio.run_coroutine_threadsafe(close(), self._loop).result()  # one may have opened it again
+            self._loop.call_soon_threadsafe(self._loop.stop)
+            self._thread.join()
+            self._loop.close()
+            self._loop = None
 
 
 class Hold:
@@ -119,8 +144,7 @@ class Enforcer:
         self.close()
 
     def close(self) -> None:
-        self._runner.run(self._enforcer.close())
-        self._runner.stop()
+        self._runner.stop(self._enforcer.close)
 
     def reserve(self, body: Body, *, api: str, **options_and_labels: Any) -> Hold:
         return Hold(

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+from collections.abc import Callable
 
 from earmark.errors import BudgetUnavailable
 from earmark.events import RefusalLog
@@ -26,25 +27,26 @@ class Books:
         self.refusals = RefusalLog(self.ledger)
         self._running: dict[str, int] = {}  # the partition of each hold that is kept alive
         self._extender: asyncio.Task[None] | None = None
-        self._loop: asyncio.AbstractEventLoop | None = None
+        self.loop: asyncio.AbstractEventLoop | None = None
         self.rules.on_change = self._on_change
         self.rules.on_rejection = self._on_rejection
 
     async def open(self) -> None:
-        self._loop = asyncio.get_running_loop()
+        self.loop = self.ledger.claim()
         await asyncio.gather(self.ledger.open(), asyncio.to_thread(self.rules.last.prices.start))
         self.ledger.log_warnings()
 
     async def close(self) -> None:
+        self.ledger.claim()
         self._stop_extending()
         self.refusals.flush()
         await self.ledger.close()
-        self.lines, self._loop = Lines(self.ledger.listen), None
+        self.lines.on_close()
+        self.loop = None
 
     def _on_change(self, rules: Rules) -> None:
         self.ledger.configure(rules.config)
-        if self._loop is not None:  # `quote` may notice the change on any thread
-            self._loop.call_soon_threadsafe(self._apply_change)
+        self._on_loop(self._apply_change)
 
     def _apply_change(self) -> None:
         self.lines.wake("*")
@@ -53,8 +55,12 @@ class Books:
             self._extender = asyncio.create_task(self._extend_running(first_seconds=0))
 
     def _on_rejection(self, message: str) -> None:
-        if self._loop is not None:
-            self._loop.call_soon_threadsafe(self.refusals.note, 0, "config.rejected", {"message": message})
+        self._on_loop(lambda: self.refusals.note(0, "config.rejected", {"message": message}))
+
+    def _on_loop(self, action: Callable[[], None]) -> None:
+        """`quote` may notice a change on any thread, and after the loop has ended."""
+        if self.loop is not None and not self.loop.is_closed():
+            self.loop.call_soon_threadsafe(action)
 
     async def finish(self, ticket: Ticket, operation: Operation) -> None:
         """End a hold in the ledger, or else in the journal. Cancelling the caller does not lose it."""

@@ -126,7 +126,7 @@ class Enforcer:
         return self._books.rules.current()
 
     async def admit(self, call: Call) -> Hold:
-        if not self._books.ledger.is_open:
+        if self._books.loop is None or not self._books.ledger.is_open:  # a control opens the ledger alone
             await self._books.open()
         return await Decision(self._books, call).run()
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 from earmark.errors import BudgetExceeded, BudgetUnavailable, Refusal
 from earmark.grants import invalid_credential
 from earmark.ledger.client import Ledger
-from earmark.ledger.lane import StoreDown
+from earmark.ledger.lane import NotOpen, StoreDown
 from earmark.money import readable
 from earmark.plan import Plan
 from earmark.standing import Balance, exceeded
@@ -68,7 +68,7 @@ class OutagePolicy:
         config = plan.rules.config
         want = min(plan.most if plan.clamped else plan.least, plan.ceiling_nanos)
         if not plan.only_shadow:
-            if config.on_outage == "closed":
+            if config.on_outage == "closed" or isinstance(down, NotOpen):
                 raise down
             self._check_stops(plan, now_ms)
             if config.on_outage == "graduated":
@@ -85,9 +85,9 @@ class OutagePolicy:
                 raise _fresh(refusal)
 
     def _draw(self, hold_id: str, plan: Plan, want: int, down: StoreDown, now_ms: int) -> tuple[int, int]:
-        since = self._ledger.down_since or time.monotonic()
-        if self._grace is None or self._grace.since < since:
-            self._grace = _Grace(since, plan.rules.grace_nanos)
+        since = self._ledger.down_since  # None if the store came back while this call counted its tokens
+        if self._grace is None or (since is not None and self._grace.since < since):
+            self._grace = _Grace(since or time.monotonic(), plan.rules.grace_nanos)
         grace, low = self._grace, [account for account in plan.accounts if account.id in self._rooms]
         left = grace.left_nanos
         for account in low:

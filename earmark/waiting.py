@@ -67,7 +67,8 @@ class _Line:
 
 class Lines:
     def __init__(self, subscribe: Callable[[Callable[[str], None]], None]) -> None:
-        self._subscribe: Callable[[Callable[[str], None]], None] | None = subscribe
+        self._subscribe = subscribe
+        self._is_subscribed = False
         self._lines: dict[str, _Line] = {}
         self.arrivals = itertools.count()
         self.waiting = 0
@@ -88,9 +89,9 @@ class Lines:
 
     def join(self, waiter: Waiter, account_id: str, free_nanos: int, *, stale: bool) -> None:
         """`stale` says that money may have been freed since the ledger answered."""
-        if self._subscribe is not None:
+        if not self._is_subscribed:
             self._subscribe(self.wake)
-            self._subscribe = None
+            self._is_subscribed = True
         if waiter.line is not None and waiter.line.account_id != account_id:
             self.leave(waiter)
         line = self._lines.get(account_id)
@@ -129,6 +130,11 @@ class Lines:
         elif not waiter.has_turn:  # it may have been all that held others back
             line.woken.set()
         waiter.end_turn(math.inf)
+
+    def on_close(self) -> None:
+        """The ledger has closed, and its messages with it. Each waiter learns that as it asks again."""
+        self._is_subscribed = False
+        self.wake("*")
 
     def wake(self, account_id: str) -> None:
         self.wakes += 1

@@ -11,7 +11,7 @@ from earmark.config import Config
 from earmark.errors import BudgetUnavailable, ConfigError
 from earmark.ledger.inspection import read_warnings
 from earmark.ledger.journal import Journal
-from earmark.ledger.lane import Lane, StoreDown
+from earmark.ledger.lane import Lane, StoreDown, wrong_loop
 from earmark.ledger.script import Operation, Reply
 from earmark.ledger.store import STORE_ERRORS, Store
 
@@ -37,6 +37,7 @@ class Ledger:
         self._config = config
         self._journal = Journal(config.data_dir, config.namespace)
         self._lanes: dict[int, Lane] = {}
+        self._loop: asyncio.AbstractEventLoop | None = None
         self._opening = asyncio.Lock()
         self._chores: list[asyncio.Task[None]] = []
         self._writes: set[asyncio.Task[Any]] = set()
@@ -45,8 +46,18 @@ class Ledger:
         self.is_open = False
         self._is_connected = self._has_looked = False
 
+    def claim(self) -> asyncio.AbstractEventLoop:
+        """Return the running loop. Only a closed ledger can move to another."""
+        loop = asyncio.get_running_loop()
+        if loop is not self._loop:
+            if self.is_open or self._opening.locked():
+                raise wrong_loop()
+            self._loop, self._opening = loop, asyncio.Lock()
+        return loop
+
     async def open(self) -> None:
         """Start the store if it is embedded, and replay what dead processes left. An outage is no error."""
+        self.claim()
         if self.is_open:
             return
         async with self._opening:
@@ -100,6 +111,7 @@ class Ledger:
     def lane(self, partition: int) -> Lane:
         lane = self._lanes.get(partition)
         if lane is None:
+            self.claim()
             # This machine's clock counts only until the store has answered once.
             now_ms = self._lanes[0].now_ms() if 0 in self._lanes else int(time.time() * 1000)
             lane = Lane(self.store, self._journal, self._config, partition, now_ms)
@@ -154,13 +166,16 @@ class Ledger:
                     logger.debug("Lost the ledger's messages: %s", error)
                 await asyncio.sleep(1)
 
-        self._chores.append(asyncio.create_task(stay_subscribed()))
+        if self.is_open:
+            self._chores.append(asyncio.create_task(stay_subscribed()))
 
     async def close(self) -> None:
+        self.claim()
         async with self._opening:
             if self.is_open:
                 self.is_open = False
                 await self._shut()
+            await asyncio.gather(*self._writes, return_exceptions=True)
 
     async def _shut(self) -> None:
         for chore in self._chores:

@@ -32,7 +32,7 @@ class EmbeddedStore:
         self.socket_path = str(self._folder / keeper.SOCKET)
 
     def attach(self) -> None:
-        """Become a user of the store, and return once it answers."""
+        """Become a user of the store, and return once it runs. One that has stalled is an ordinary outage."""
         try:
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if self._users_lock is None:  # it is not, after an opening that was cancelled
@@ -98,6 +98,7 @@ class EmbeddedStore:
         self._users_lock = None
         if self._link_folder is not None:
             shutil.rmtree(self._link_folder, ignore_errors=True)
+            self._link_folder, self.socket_path = None, str(self._folder / keeper.SOCKET)
         users, deadline = self._folder / keeper.USERS_LOCK, time.monotonic() + _STOP_SECONDS
         with contextlib.suppress(OSError):
             while not keeper.is_free(self._folder / keeper.KEEPER_LOCK) and time.monotonic() < deadline:

@@ -21,6 +21,7 @@ SERVER_LOCK = "server.lock"
 SOCKET = "store.sock"
 LOG = "store.log"
 AOF_FOLDER = "appendonlydir"
+STALLED = b"-STALLED"
 
 _SETTINGS = {
     "port": "0",
@@ -38,6 +39,7 @@ _SETTINGS = {
     "aof-load-truncated": "yes",
     "maxmemory-policy": "noeviction",
 }
+_REPLY_SECONDS = 2.0
 _STOP_SECONDS = 30
 
 
@@ -60,12 +62,15 @@ def is_free(path: Path, mode: int = fcntl.LOCK_EX) -> bool:
 
 
 def send(socket_path: str, command: bytes) -> bytes:
-    """Return the start of the server's reply, or nothing if it cannot be reached."""
+    """Return the start of the server's reply, STALLED if it listens and gives none, or else nothing."""
     with socket.socket(socket.AF_UNIX) as connection, contextlib.suppress(OSError):
-        connection.settimeout(2)
-        connection.connect(socket_path)
-        connection.sendall(command + b"\r\n")
-        return connection.recv(64)
+        connection.settimeout(_REPLY_SECONDS)
+        try:
+            connection.connect(socket_path)
+            connection.sendall(command + b"\r\n")
+            return connection.recv(64)
+        except (TimeoutError, BlockingIOError):  # the second is a full backlog
+            return STALLED
     return b""
 
 

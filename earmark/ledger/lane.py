@@ -8,7 +8,7 @@ from itertools import islice
 import orjson
 
 from earmark.config import Config
-from earmark.errors import BudgetUnavailable
+from earmark.errors import BudgetUnavailable, EarmarkError
 from earmark.ledger import script
 from earmark.ledger.journal import Journal, Page
 from earmark.ledger.pipe import Futures, Pipe
@@ -29,6 +29,18 @@ class StoreDown(BudgetUnavailable):
     def __init__(self, cause: str) -> None:
         super().__init__(f"The ledger is out of reach: {cause}.", retry_after=1)
         self.cause = cause
+
+
+class NotOpen(StoreDown):
+    """The enforcer has closed. That is no outage, so `on_outage` lets nothing through."""
+
+
+def wrong_loop() -> EarmarkError:
+    return EarmarkError(
+        "This enforcer is open on another event loop, as after an earlier asyncio.run, on another thread, "
+        "or before a fork. Use `async with` inside each asyncio.run, create one for each thread or process, "
+        "or use earmark.blocking."
+    )
 
 
 class Lane:
@@ -69,9 +81,14 @@ class Lane:
         return int(time.monotonic() * 1000 + self._clock_ms)
 
     def submit(self, operation: Operation) -> asyncio.Future[Reply]:
+        if asyncio.get_running_loop() is not self._loop:
+            raise wrong_loop()
         if self.down_since is not None:
-            raise StoreDown(self._cause)
+            raise self._failure()
         return self._enqueue(operation)
+
+    def _failure(self) -> StoreDown:
+        return NotOpen(self._cause) if self._is_closed else StoreDown(self._cause)
 
     def _enqueue(self, operation: Operation) -> asyncio.Future[Reply]:
         future = self._loop.create_future()
@@ -175,7 +192,7 @@ class Lane:
             self._sender.cancel()
         for future in self._futures:
             if not future.done():
-                future.set_exception(StoreDown(self._cause))
+                future.set_exception(self._failure())
         self._queue.clear()
         self._futures, self._queue, self._sender = [], [], None
 

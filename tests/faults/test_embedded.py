@@ -202,3 +202,21 @@ async def test_a_data_dir_too_long_for_a_socket(site):
     ):
         await spend(first, 40)
         assert await cents_of(second) == (40, 0)
+    async with first:
+        assert await cents_of(first) == (40, 0)
+
+
+async def test_a_door_that_starts_while_the_store_is_stalled_starts_in_an_outage(site, monkeypatch):
+    async with enforcer_for(site, on_outage="closed") as first:
+        server, _ = await processes_of(first)
+        monkeypatch.setattr(keeper, "_REPLY_SECONDS", 0.05)
+        async with contextlib.AsyncExitStack() as stack:
+            server.suspend()
+            try:
+                late = enforcer_for(site, on_outage="closed", store_timeout=0.2)
+                await stack.enter_async_context(late)
+                with pytest.raises(BudgetUnavailable):
+                    await reserve(late, 1)
+            finally:
+                server.resume()
+            await until_async(lambda: late.controls.ledger.down_since is None)

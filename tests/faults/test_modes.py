@@ -210,3 +210,20 @@ async def test_a_store_that_takes_no_writes_is_one_outage(site, server, setting,
             server.client.config_set(setting, sound)
         await until_async(lambda: ledger.down_since is None)
         assert await cents_of(enforcer) == (7, 0)
+
+
+async def test_calls_that_outlast_an_outage_share_its_allowance(site, relay, monkeypatch):
+    async def slow_count(plan):
+        counting.append(plan)
+        await counted.wait()
+        return False
+
+    counting, counted = [], asyncio.Event()
+    async with enforcer_for(site, **GRADUATED) as enforcer:
+        await go_down(enforcer, relay)
+        monkeypatch.setattr("earmark.plan.Plan.tighten", slow_count)
+        calls = asyncio.gather(*(reserve(enforcer, 30) for _ in range(5)), return_exceptions=True)
+        await until_async(lambda: len(counting) == 5)
+        await come_back(enforcer, relay)
+        counted.set()
+        assert sum(isinstance(outcome, BudgetUnavailable) for outcome in await calls) == 4
