@@ -66,7 +66,8 @@ class Visit:
     def _look_up(self, kind: str, name: str) -> object:
         if kind == "header":
             wanted = name.encode()
-            values = [value for header, value in self._headers if header == wanted]
+            # A client and a proxy on its way may both set it, and that is still one caller.
+            values = dict.fromkeys(value for header, value in self._headers if header == wanted)
             return b",".join(values).decode(errors="surrogateescape")
         return key_field(self.key, name) if kind == "litellm" and self.key is not None else None
 

@@ -19,7 +19,9 @@ from earmark.wire.edits import Edits, KeyPath
 # For the prompts that providers add for tools and options. Bytes leave slack; a token count leaves less.
 HIDDEN_TOKENS_BY_BYTES = 2048
 HIDDEN_TOKENS_BY_COUNT = 1536
-_IGNORE_MAX_COMPLETION_TOKENS = frozenset({"deepseek", "mistral", "ollama", "ollama_chat", "zai", "zhipuai"})
+_IGNORE_MAX_COMPLETION_TOKENS = frozenset(
+    {"deepseek", "mistral", "ollama", "ollama_chat", "together", "zai", "zhipuai"}
+)
 _MIN_WINDOW_CAP = 4096
 # The thinking budgets that LiteLLM sends for each effort.
 _EFFORT_BUDGETS = {"minimal": 1024, "low": 1024, "medium": 2048, "high": 4096, "xhigh": 8192, "max": 16_384}

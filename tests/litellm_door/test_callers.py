@@ -52,6 +52,15 @@ async def test_labels_come_from_the_key_and_not_from_the_body(gateway, provider,
 
 
 @pytest.mark.parametrize("path", [MESSAGES, "/anthropic/v1/messages"])
+async def test_a_header_that_is_sent_twice_opens_no_second_account(gateway, provider, path):
+    await gateway.use_up()
+
+    reply = await gateway.post(chat("claude-haiku-4-5"), path, headers=[("X-Agent-ID", "bot")] * 2)
+
+    assert (outcome(reply), provider.lines()) == ("budget_exceeded", [])
+
+
+@pytest.mark.parametrize("path", [MESSAGES, "/anthropic/v1/messages"])
 async def test_a_sub_budget_binds_and_its_token_is_never_forwarded(gateway, provider, proxy, path):
     token = (await gateway.controls.delegate("0.02", lifetime=600, agent="bot")).token
     headers = {"X-Earmark-Sub-Budget": token, "X-Forwarded-As-It-Is": "yes"}

@@ -95,6 +95,20 @@ def test_a_lowered_cap_leaves_a_valid_request(api, model, body, expected):
     assert edited(api, model, body, 2000) == expected
 
 
+@pytest.mark.parametrize("lowered", [None, 2000])
+@pytest.mark.parametrize(
+    "target",
+    [
+        *(Target(provider, "own") for provider in ("deepseek", "mistral", "ollama", "together_ai")),
+        *(Target(None, "own", host=host) for host in ("api.deepseek.com", "api.together.xyz")),
+    ],
+)
+def test_a_host_that_knows_only_max_tokens_gets_its_cap_there(target, lowered):
+    body, prices = {"max_completion_tokens": 3000}, book(own={"input": 1, "output": 1})
+    edits = prices.bound(body, "openai-chat", target, at=AT).edits(lowered)
+    assert apply_edits(body, edits) == {"max_tokens": lowered or 3000}
+
+
 @pytest.mark.parametrize(
     ("model", "api", "body", "least"),
     [
