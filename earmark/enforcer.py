@@ -80,6 +80,8 @@ class Enforcer:
         call = Call(
             _parsed(body), api, labels, Target(provider, model, None, None, host), sub_budget=sub_budget
         )
+        if isinstance(body, bytes):
+            call.size = len(body)
         call.retarget = lambda name: Target(provider, name, host=host)
         return await self.admit(call)
 

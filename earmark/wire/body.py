@@ -20,7 +20,7 @@ MAX_VALUES = 2_000_000  # each takes about 100 bytes of memory, however short it
 _CONTAINERS = (dict, list)
 _ESCAPED_COLON = re.compile(rb"\\u003[aA]")
 _SAMPLES, _SAMPLE_BYTES = 16, 2048
-_BYTES_PER_OBJECT = 800  # where the two ways to parse take about the same time
+_BYTES_PER_OBJECT = 2500  # where the two ways to parse take about the same time
 _TOO_DEEP = f"The request body is nested more than {MAX_DEPTH} levels deep."
 _STRICT = orjson.OPT_PASSTHROUGH_DATACLASS
 _UNSET = frozenset({"NotGiven", "Omit", "Unset"})  # the SDKs' markers for an argument left out
@@ -48,9 +48,14 @@ def _parse_and_compare(raw: bytes) -> Any:
     if written == raw:
         return body
     # A dropped key takes its colon with it. Only a colon written as an escape could make up for that.
-    if written.count(b":") == raw.count(b":") and not (b"\\" in raw and _ESCAPED_COLON.search(raw)):
+    if written.count(b":") == raw.count(b":") and not _has_escaped_colon(raw):
         return body
     return _parse_by_pairs(raw)
+
+
+def _has_escaped_colon(raw: bytes) -> bool:
+    # The first two only save time: the pattern is slow on text with many escapes.
+    return b"\\" in raw and raw.rfind(b"\\u003") >= 0 and bool(_ESCAPED_COLON.search(raw))
 
 
 def _is_long_escaped_text(raw: bytes) -> bool:
