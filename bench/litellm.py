@@ -21,7 +21,7 @@ from earmark import Enforcer
 from earmark.demo import hosts
 from earmark.demo.process import Process
 
-CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 64))
+CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 160))
 _CALLERS = 16
 _ROUNDS = 9
 _IDLE_SECONDS = 0.05
