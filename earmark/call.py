@@ -41,6 +41,7 @@ class Call:
     sub_budget: str | None = None  # a sub-budget's token
     hold_id: str | None = None  # random, and never the client's choice; by default the enforcer makes one
     max_wait_seconds: float = math.inf  # the host's deadline, where it is sooner than `max_wait`
+    settle_lag_seconds: float = 0  # how long after its reply the door may settle a call
     # Where a name in a downgrade chain leads, or None if the door cannot send the call there.
     # The body's model becomes the target's alias, which is that name unless the door sets another.
     retarget: Callable[[str], Target | None] | None = None

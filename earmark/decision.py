@@ -22,6 +22,7 @@ from earmark.standing import Balance, Standing
 from earmark.waiting import Waiter
 
 _MAX_ID_CHARS = 512
+_RECALL_POLL_SECONDS = 0.025
 
 
 class Decision:
@@ -131,15 +132,21 @@ class Decision:
         return list(reversed(found.values()))
 
     async def _recall(self, response_id: str) -> int | None:
+        """The size of the response that the call continues, which may be about to be settled."""
         if len(response_id) > _MAX_ID_CHARS or not response_id.isprintable():
             return None
-        try:
-            _, tokens = await self._books.ledger.run(
-                self._partition, {"op": "recall", "response": response_id}
-            )
-        except StoreDown:
-            return None
-        return tokens if tokens >= 0 else None
+        call, operation = self._call, {"op": "recall", "response": response_id}
+        seconds = 0 if self._rules.shadow else min(call.settle_lag_seconds, call.max_wait_seconds)
+        while True:
+            try:
+                tokens: int = (await self._books.ledger.run(self._partition, operation))[1]
+            except StoreDown:
+                return None
+            if tokens >= 0:
+                return tokens
+            if asyncio.get_running_loop().time() >= self._started + seconds:
+                return None
+            await asyncio.sleep(_RECALL_POLL_SECONDS)
 
     async def _ask(self) -> Standing:
         plan, lines = self.plan, self._books.lines

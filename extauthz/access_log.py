@@ -11,11 +11,10 @@ from earmark.endings import is_refusal_status
 from earmark.enforcer import Enforcer
 from earmark.errors import NoUsage
 from earmark.extauthz import names
-from earmark.extauthz.recorded import RecordedResponses
 from earmark.extauthz.request import hold_id_of
 from earmark.extauthz.running import RunningCalls
 from earmark.hold import Hold
-from earmark.wire import Usage, read_usage
+from earmark.wire import read_usage
 
 logger = logging.getLogger("earmark")
 
@@ -24,16 +23,9 @@ _BYTES_PER_TOKEN = 3
 
 
 class AccessLog:
-    def __init__(
-        self,
-        enforcer: Enforcer,
-        running: RunningCalls,
-        recorded: RecordedResponses,
-        on_unedited: Callable[[], None],
-    ) -> None:
+    def __init__(self, enforcer: Enforcer, running: RunningCalls, on_unedited: Callable[[], None]) -> None:
         self._enforcer = enforcer
         self._running = running
-        self._recorded = recorded
         self._on_unedited = on_unedited
 
     async def record(self, entries: Any) -> None:
@@ -63,16 +55,7 @@ class AccessLog:
             return hold.release()
         if names.EDITS in verdict and "edited" not in seen:
             self._on_unedited()
-        # The log tells only how the last attempt ended.
-        if common.upstream_request_attempt_count > 1:
-            return hold.estimate()
-        usage = _usage_of(hold, seen)
-        return _end_without_usage(hold, entry, seen) if usage is None else self._settle(hold, usage)
-
-    async def _settle(self, hold: Hold, usage: Usage) -> None:
-        await hold.settle(usage)
-        if usage.response_id and hold.ticket.api == "openai-responses":
-            self._recorded.add(usage.response_id)
+        return _end_sent(hold, entry, seen)
 
     def _release_unheard(self, entry: Any, seen: Any) -> Awaitable[object] | None:
         """A hold may have been taken just as the client hung up, or Envoy gave up on the check."""
@@ -91,19 +74,17 @@ def _was_sent(common: Any) -> bool:
     )
 
 
-def _usage_of(hold: Hold, seen: Any) -> Usage | None:
-    if "digest" not in seen:
-        return None
-    digest = seen["digest"].text
-    try:
-        told = orjson.loads(digest) if digest.startswith(b"{") else digest  # the quicker way
-        return read_usage(told, api=hold.ticket.api)
-    except (NoUsage, orjson.JSONDecodeError):
-        return None
-
-
-def _end_without_usage(hold: Hold, entry: Any, seen: Any) -> Awaitable[object]:
+def _end_sent(hold: Hold, entry: Any, seen: Any) -> Awaitable[object]:
     common, response = entry.common, entry.response
+    if common.upstream_request_attempt_count > 1:  # the log tells only how the last attempt ended
+        return hold.estimate()
+    if "digest" in seen:
+        digest = seen["digest"].text
+        try:
+            told = orjson.loads(digest) if digest.startswith(b"{") else digest  # the quicker way
+            return hold.settle(read_usage(told, api=hold.ticket.api))
+        except (NoUsage, orjson.JSONDecodeError):
+            pass
     # A status that Envoy made up, such as its 503 for a lost connection, says nothing of the provider's work.
     details = response.code_details
     is_providers = details == b"via_upstream" or details.startswith(b"downstream_")

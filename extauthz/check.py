@@ -11,7 +11,6 @@ from earmark.call import SUB_BUDGET_HEADER, Call, Target
 from earmark.enforcer import Enforcer
 from earmark.errors import BudgetUnavailable, InvalidCredential, InvalidRequest, Refusal
 from earmark.extauthz import names
-from earmark.extauthz.recorded import RecordedResponses
 from earmark.extauthz.request import Request, hold_id_of
 from earmark.hold import Hold
 from earmark.wire import REMOVE, Edits, Route, classify
@@ -19,6 +18,8 @@ from earmark.wire import REMOVE, Edits, Route, classify
 logger = logging.getLogger("earmark")
 
 _ANSWER_SECONDS = 1  # kept back from Envoy's deadline, for the last word with the ledger
+# Envoy logs a call a moment after its reply, and a client's next turn can come sooner.
+_LOG_LAG_SECONDS = 0.25  # several of the log's flushes
 
 
 class Allowed(NamedTuple):
@@ -41,9 +42,8 @@ def denial(refusal: Refusal, api: str | None = None) -> Denied:
 
 
 class Checker:
-    def __init__(self, enforcer: Enforcer, recorded: RecordedResponses) -> None:
+    def __init__(self, enforcer: Enforcer) -> None:
         self._enforcer = enforcer
-        self._recorded = recorded
         self._filter_is_missing = False
         self._has_warned_of_shadow = False
 
@@ -86,9 +86,6 @@ class Checker:
             if self._enforcer.waives(refusal, labels, request.path) and (rules.shadow or not needs_key):
                 return _allow(request, keys)
             return _deny(request, refusal)
-        previous = call.body.get("previous_response_id")
-        if previous and isinstance(previous, str) and not self._enforcer.rules.shadow:
-            call.max_wait_seconds = await self._recorded.wait_for(previous, call.max_wait_seconds)
         try:
             hold = await self._enforcer.admit(call)
         except Refusal as refusal:
@@ -131,6 +128,7 @@ class Checker:
             key=key,
             sub_budget=request.header(SUB_BUDGET_HEADER),
             max_wait_seconds=max(request.seconds_left - _ANSWER_SECONDS, request.seconds_left / 2),
+            settle_lag_seconds=_LOG_LAG_SECONDS,
             retarget=partial(_retarget, request, route, target),
         )
 

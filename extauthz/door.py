@@ -8,7 +8,6 @@ from typing import Any
 from earmark.enforcer import Enforcer
 from earmark.extauthz.access_log import AccessLog
 from earmark.extauthz.check import Allowed, Checker, Denied
-from earmark.extauthz.recorded import RecordedResponses
 from earmark.extauthz.request import Request
 from earmark.extauthz.running import RunningCalls
 
@@ -20,9 +19,8 @@ class Door:
         self.is_draining = False
         self._enforcer = enforcer
         self._running = RunningCalls()
-        recorded = RecordedResponses()
-        self._checker = Checker(enforcer, recorded)
-        self._log = AccessLog(enforcer, self._running, recorded, self._checker.stop_editing)
+        self._checker = Checker(enforcer)
+        self._log = AccessLog(enforcer, self._running, self._checker.stop_editing)
         self._checks = self._log_streams = 0
         self._has_had_logs = False
         self._batches: set[asyncio.Task[None]] = set()
