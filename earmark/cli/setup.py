@@ -16,8 +16,7 @@ from earmark.config.rules import is_glob
 from earmark.identity import is_claimed
 from earmark.ledger.inspection import inspect_store
 from earmark.money import readable, to_nanos
-from earmark.pricing import PriceBook, source
-from earmark.pricing.catalog import Catalog
+from earmark.pricing import PriceBook
 
 
 @click.command()
@@ -88,16 +87,10 @@ def _unknown_models(config: Config, book: PriceBook) -> Iterator[Problem]:
         named = [(("when", "model"), model) for model in budget.when.get("model", ())]
         named += [(("overrides", model), model) for model in budget.overrides if budget.per == ("model",)]
         for location, model in named:
-            if (name := _without_prefix(config, model)) != model:
+            if (name := book.without_prefix(model)) != model:
                 message = f"Models are matched without their provider's prefix. Did you mean {quoted(name)}?"
             elif not is_glob(model) and not book.knows(model):
                 message = f"No known model is called {quoted(model)}. Name the real model, not an alias."
             else:
                 continue
             yield Problem(("budgets", index, *location), message)
-
-
-def _without_prefix(config: Config, model: str) -> str:
-    if "/" not in model:
-        return model
-    return Catalog(source.load(config.data_dir).providers).without_prefix(None, model)[1]

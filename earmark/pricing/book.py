@@ -84,6 +84,10 @@ class PriceBook:
         """Whether the config or some provider has a price for this name."""
         return self._find(Target(), model) is not None or self._catalog.lists_anywhere(model)
 
+    def without_prefix(self, model: str) -> str:
+        """The name by which budgets know the model."""
+        return self._catalog.without_prefix(None, model)[1]
+
     def bound(
         self,
         body: Json,
