@@ -35,12 +35,16 @@ def reason_of(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
-def pause_field(config: Config, label: str, value: str) -> str:
+def check_label(config: Config, label: str, value: str) -> None:
     known = {*DEFAULT_SOURCES, *config.labels}
     known = known.union(*({*budget.per, *budget.when} for budget in config.budgets)) - {"model"}
     if label not in known:
         raise ControlError(f"There is no label {label!r}. The labels are: {', '.join(sorted(known))}.")
     _check_values({label: value})
+
+
+def pause_field(config: Config, label: str, value: str) -> str:
+    check_label(config, label, value)
     return f"{label}={value}"
 
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import click
 
-from earmark.arguments import pause_field
+from earmark.arguments import check_label
 from earmark.budgets import ANONYMOUS
 from earmark.cli import config_option
 from earmark.config import parse_seconds, read_limits
@@ -197,7 +197,7 @@ def create(
     async def delegate(controls: Controls) -> SubBudget:
         # With a misspelt or empty label, the child would not count against its creator's budgets.
         for label, value in pinned.items():
-            pause_field(controls.rules.config, label, value)
+            check_label(controls.rules.config, label, value)
         return await controls.delegate(dollars, lifetime=seconds, parent=parent, name=name, **pinned)
 
     made = _run(config_file, delegate)
