@@ -4,13 +4,12 @@ import asyncio
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-import orjson
-
 from earmark.config import Config
 from earmark.errors import EarmarkError
 from earmark.ledger import script
 from earmark.ledger.client import PARTITIONS
 from earmark.ledger.operations import Calendar, CutShort, Operation, ReadFormat, ReviewCalendars
+from earmark.ledger.packing import pack
 from earmark.ledger.store import STORE_ERRORS, Store
 from earmark.ledger.upgrade import seconds_to_wait
 
@@ -45,7 +44,7 @@ async def _look(
     store: Store, config: Config, calendars: Callable[[int], list[Calendar]], upgrades: bool
 ) -> Preview:
     async def run(keys: tuple[str, str], operation: Operation[_R]) -> tuple[int, _R]:
-        batch: Any = await store.run(keys, script.settings(config), orjson.dumps([operation.encode()]))
+        batch: Any = await store.run(keys, script.settings(config), [pack(operation.encode())])
         return batch[0], operation.decode(batch[1])
 
     cut_short: dict[str, CutShort] = {}

@@ -1,5 +1,6 @@
 """The ledger's Lua script, with its keys and its settings."""
 
+import struct
 from functools import cache
 from importlib.resources import files
 
@@ -67,8 +68,10 @@ def keys(config: Config, partition: int) -> tuple[str, str]:
 def settings(config: Config, *, for_operator: bool = False) -> bytes:
     thresholds = sorted(float(threshold) for threshold in config.alerts.thresholds)
     lowest_share = min(1.0, float(config.warn_at), *thresholds)
-    first = f"{round(config.hold_ttl * 1000)} {REPEAT_SECONDS * 1000} {config.max_events} {lowest_share!r} "
-    return first.encode() + orjson.dumps(
+    first = struct.pack(">dd", round(config.hold_ttl * 1000), lowest_share)
+    for digits in (b"%d" % (REPEAT_SECONDS * 1000), b"%d" % config.max_events):
+        first += len(digits).to_bytes() + digits
+    return first + orjson.dumps(
         {
             "channel": wake_channel(config),
             "keep_ms": round(config.correction_window * 1000),

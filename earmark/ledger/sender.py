@@ -5,13 +5,13 @@ import logging
 import time
 from collections.abc import Callable
 
-import orjson
-
 from earmark.config import Config
 from earmark.errors import BudgetUnavailable, EarmarkError
 from earmark.ledger import script
 from earmark.ledger.direct import DirectConnection, Futures
 from earmark.ledger.operations.base import Encoded, Reply, Status
+from earmark.ledger.operations.holds import Finish, ReadAnchors, Reserve
+from earmark.ledger.packing import pack, unpack_held
 from earmark.ledger.script import MAX_BATCH
 from earmark.ledger.store import Store, explain
 from earmark.ledger.watchdog import Watchdog
@@ -20,6 +20,7 @@ logger = logging.getLogger("earmark")
 
 _BATCHES_BEFORE_DIRECT = 8  # a command that sends only a few is done before a connection would pay
 _RETRY_SECONDS = 0.05
+_OF_A_CALL = (Reserve.op, Finish.op, ReadAnchors.op)
 
 
 class StoreDown(BudgetUnavailable):
@@ -49,7 +50,7 @@ class Sender:
         self._store = store
         self._keys = script.keys(config, partition)
         self._loop = asyncio.get_running_loop()
-        self._queue: list[Encoded] = []
+        self._queue: list[bytes] = []
         self._futures: Futures = []
         self._direct: DirectConnection | None = None
         self._batches = 0
@@ -87,17 +88,22 @@ class Sender:
     def probe(self, operation: Encoded) -> asyncio.Future[Reply]:
         """Like `submit`, but it tries during an outage too."""
         future = self._loop.create_future()
+        try:
+            packed = pack(operation)
+        except TypeError as error:
+            future.set_result([Status.ERROR.value, str(error).encode()])
+            return future
         if self._direct is not None:
-            self._direct.put(operation, future)
+            self._direct.put(packed, future, may_hurry=operation["op"] in _OF_A_CALL)
         else:
-            self._send([operation], [future])
+            self._send([packed], [future])
         self._watchdog.start()
         return future
 
     def _failure(self) -> StoreDown:
         return NotOpen(self.cause) if self.is_closed else StoreDown(self.cause)
 
-    def _send(self, operations: list[Encoded], futures: Futures) -> None:
+    def _send(self, operations: list[bytes], futures: Futures) -> None:
         self._queue += operations
         self._futures += futures
         if self.task is None and self._queue:
@@ -109,11 +115,7 @@ class Sender:
         while queue:
             size = min(len(queue), MAX_BATCH)
             try:
-                batch = orjson.dumps(queue[:size])
-                now_ms, *replies = await self._store.run(self._keys, self._settings, batch)
-            except orjson.JSONEncodeError:
-                _reject_unwritable(queue, futures)
-                continue
+                now_ms, *replies = await self._store.run(self._keys, self._settings, queue[:size])
             except Exception as error:  # the client library has more kinds than it documents
                 # Operations are idempotent, so the batch goes again until the watchdog gives up.
                 await self._note_failure(error)
@@ -126,13 +128,13 @@ class Sender:
         if queue is self._queue:
             self.task = None
 
-    def _answer(self, now_ms: int, replies: list[Reply], futures: Futures) -> None:
+    def _answer(self, now_ms: int, replies: list[Reply | bytes], futures: Futures) -> None:
         self._clock_ms = now_ms - time.monotonic() * 1000
         self.cause = ""
         self._watchdog.note_reply()
         for future, reply in zip(futures, replies, strict=False):
             if not future.done():
-                future.set_result(reply)
+                future.set_result(unpack_held(reply) if isinstance(reply, bytes) else reply)
 
     async def _open_direct(self) -> None:
         self._batches = 0
@@ -148,7 +150,7 @@ class Sender:
             if self._direct is None:
                 self._send([operation], [future])
             else:
-                self._direct.put(operation, future)
+                self._direct.put(operation, future, may_hurry=False)
 
     def close_direct(self) -> None:
         """What it had not answered goes the ordinary way."""
@@ -194,17 +196,6 @@ class Sender:
         self.cause, self.down_since, self.is_closed = "the enforcer is not open", time.monotonic(), True
         self._watchdog.stop()
         self._abandon()
-
-
-def _reject_unwritable(queue: list[Encoded], futures: Futures) -> None:
-    """Answer the operations that are not JSON, so that they do not keep the others back."""
-    for index in reversed(range(len(queue))):
-        try:
-            orjson.dumps([queue[index]])
-        except orjson.JSONEncodeError as error:
-            if not futures[index].done():
-                futures[index].set_result([Status.ERROR.value, str(error).encode()])
-            del queue[index], futures[index]
 
 
 def _count_failure() -> None:

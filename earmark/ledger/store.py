@@ -10,7 +10,6 @@ from itertools import cycle
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
-import orjson
 from redis.asyncio import Redis, RedisCluster, Sentinel, SSLConnection
 from redis.asyncio.cluster import ClusterNode
 from redis.asyncio.connection import AbstractConnection, Connection, parse_url
@@ -30,6 +29,7 @@ from earmark.config import Config
 from earmark.ledger import script
 from earmark.ledger.embedded import EmbeddedStore
 from earmark.ledger.operations import Operation, Status
+from earmark.ledger.packing import pack
 
 logger = logging.getLogger("earmark")
 
@@ -145,7 +145,7 @@ class Store:
 
         self._listener = listener
 
-    async def run(self, keys: tuple[str, str], settings: bytes, batch: bytes) -> Any:
+    async def run(self, keys: tuple[str, str], settings: bytes, batch: list[bytes]) -> Any:
         try:
             return await self._evaluate(keys, settings, batch)
         except ResponseError as error:
@@ -159,18 +159,16 @@ class Store:
         """One try at one operation, beside the senders' batches. Raises one of STORE_ERRORS."""
         settings = script.settings(config, for_operator=self.is_for_operator)
         async with asyncio.timeout(config.store_timeout):
-            _, reply = await self.run(
-                script.keys(config, partition), settings, orjson.dumps([operation.encode()])
-            )
+            _, reply = await self.run(script.keys(config, partition), settings, [pack(operation.encode())])
         if reply[0] == Status.ERROR.value:
             raise ResponseError(reply[1].decode(errors="replace"))
         return operation.decode(reply)
 
-    async def _evaluate(self, keys: tuple[str, str], settings: bytes, batch: bytes) -> Any:
+    async def _evaluate(self, keys: tuple[str, str], settings: bytes, batch: list[bytes]) -> Any:
         try:
-            return await self.client.execute_command("EVALSHA", self._sha, 2, *keys, settings, batch)
+            return await self.client.execute_command("EVALSHA", self._sha, 2, *keys, settings, *batch)
         except NoScriptError:
-            return await self.client.execute_command("EVAL", self._source, 2, *keys, settings, batch)
+            return await self.client.execute_command("EVAL", self._source, 2, *keys, settings, *batch)
 
     def command(self, keys: tuple[str, str], settings: bytes) -> tuple[bytes, ...]:
         """What `run` sends before the batch."""

@@ -151,7 +151,7 @@ local function grade(account, limit, hold_id, about, rearms)
   local level = min(floor(share * 100), 1000)
   if level ~= account.level then account.level, account.moved = level, true end
   touch(account)
-  if share >= lowest_share + 0 then use('alerts').announce(account, limit, share, hold_id, about) end
+  if share >= lowest_share then use('alerts').announce(account, limit, share, hold_id, about) end
 end
 
 local function regrade(account, limit)

@@ -1,8 +1,7 @@
 -- A hold is open, then perhaps estimated, then final, and never goes back.
 
 local function read_hold(id)
-  if peeked and peeked[1] == id then return peeked[2] end
-  local packed = call('GET', prefix .. 'hold:' .. id)
+  local packed = id == peeked_id and peeked or call('GET', prefix .. 'hold:' .. id)
   return packed and cmsgpack.unpack(packed)
 end
 

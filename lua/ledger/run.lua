@@ -1,6 +1,23 @@
 -- Runs what the shortcut has left of the batch.
 
-local function run(op)
+local function decode(text)
+  local kind = string.byte(text)
+  if kind == RESERVE then
+    local least, most, base, share, of_free, id, about, at = struct.unpack(RESERVE_LAYOUT, text)
+    local op = {op = 'reserve', id = id, least = least, call = about, accounts = cmsgpack.unpack(string.sub(text, at))}
+    if share > 0 then op.most, op.base, op.share, op.of_free = most, base, share, of_free == 1 end
+    return op
+  elseif kind == FINISH then
+    local cost, tokens, id, result, at = struct.unpack(FINISH_LAYOUT, text)
+    local op = {op = 'finish', id = id, outcome = 'settled', cost = cost, result = result}
+    if at <= #text then op.response, op.tokens = string.sub(text, at), tokens end
+    return op
+  end
+  return cjson.decode(text)
+end
+
+local function run(text)
+  local op = decode(text)
   if not operations[op.op] then
     local rare = {
       'upkeep', 'controls', 'queries', 'survey', 'formats', 'calendars', 'terms', 'payments', 'repairs', 'forgetting',
@@ -37,9 +54,9 @@ if settings.operator then redis.pcall('DEL', KEYS[2]) end
 if not stored_format then call('HSET', KEYS[1], 'format', 1) end
 if needs_sweep then use('upkeep').sweep(guarded) end
 
-for i = #replies, #batch do
-  replies[i + 1] = guarded(run, batch[i])
-  if peeked or next(rows) then rows, peeked = {}, nil end
+for i = #replies + 1, #ARGV do
+  replies[i] = guarded(run, ARGV[i])
+  if peeked_id or next(rows) then rows, peeked_id = {}, nil end
 end
 for _, account in ipairs(changed) do save(account) end
 return conclude()

@@ -9,6 +9,7 @@ import pytest
 
 from earmark import Refusal, Usage
 from earmark.ledger import script
+from earmark.ledger.packing import pack, unpack_held
 from tests.support.rig import budget, chat
 
 BUDGETS = (
@@ -42,7 +43,7 @@ async def traffic(rig, seed):
     """The batches of callers who come alone and together, until their accounts are nearly full."""
     sender, sent, chance = rig.ledger.sender(0), [], random.Random(seed)
     submit = sender.submit
-    sender.submit = lambda operation: sent.append(orjson.dumps(operation)) or submit(operation)
+    sender.submit = lambda operation: sent.append(orjson.loads(orjson.dumps(operation))) or submit(operation)
 
     async def call():
         labels = {"agent": f"bot-{chance.randrange(3)}", "session": f"s{chance.randrange(8)}"}
@@ -65,18 +66,22 @@ async def traffic(rig, seed):
     batches = []
     while sent:
         size = chance.choice([1, 1, 2, 5])
-        batches += [b"[%b]" % b",".join(sent[:size])] * chance.choice([1] * 9 + [2])  # as after a lost reply
+        batches += [sent[:size]] * chance.choice([1] * 9 + [2])  # as after a lost reply
         del sent[:size]
     return batches
 
 
-async def replay(rig, source, batches):
+async def replay(rig, source, batches, encode):
     client, config = (
         rig.ledger.store.client,
         rig.enforcer.rules.config.model_copy(update={"namespace": "replay"}),
     )
     keys, sha = script.keys(config, 0), await client.script_load(source)
-    replies = [await client.evalsha(sha, 2, *keys, script.settings(config), batch) for batch in batches]
+    replies = [
+        unpack_held(reply) if isinstance(reply, bytes) else reply
+        for batch in batches
+        for reply in await client.evalsha(sha, 2, *keys, script.settings(config), *map(encode, batch))
+    ]
     stored = {}
     for key in await client.keys("replay:*"):
         kind = await client.type(key)
@@ -96,12 +101,12 @@ async def test_both_ways_give_the_same_replies_and_the_same_store(start, seed):
     source = source.replace(CLOCK, f"local time = {{{rig.ledger.now_ms() // 1000}, 0}}")
 
     before = await commands(rig)
-    short = await replay(rig, source, batches)
+    short = await replay(rig, source, batches, pack)
     between = await commands(rig)
-    long = await replay(rig, source.replace(ENTRANCE, "if false then"), batches)
+    long = await replay(rig, source.replace(ENTRANCE, "if false then"), batches, pack)
     after = await commands(rig)
 
-    assert short == long
+    assert short == long == await replay(rig, source, batches, orjson.dumps)
     # The short way takes a hold without looking for it first, so this counts the calls that took it.
     assert (after["get"] - between["get"]) - (between["get"] - before["get"]) > 50
 
