@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any, Self
 
 from earmark import http, metrics
-from earmark.admission import Call, Decision, Gate, Lines, OutagePolicy, RefusalLog, Tool
+from earmark.admission import Call, Decision, Gate, Lines, OutagePolicy, Precedents, RefusalLog, Tool
 from earmark.budgets import MAX_LABEL_CHARS, Amount, Grants, LiveRules, Rules, clean_labels, nanos_of
 from earmark.controls import AccountStatus, Controls, follow_calendars
 from earmark.controls.price_upkeep import PriceUpkeep
@@ -53,6 +53,7 @@ class Enforcer:
             outage,
             RefusalLog(ledger),
             Settlement(ledger, rules, outage),
+            Precedents(),
         )
         self._loop: asyncio.AbstractEventLoop | None = None
         self.controls = Controls(ledger, rules)

@@ -5,6 +5,7 @@ from .call import poll_call as poll_call
 from .decision import Decision as Decision
 from .gate import Gate as Gate
 from .outage import OutagePolicy as OutagePolicy
+from .precedents import Precedents as Precedents
 from .providers import worth_trying as worth_trying
 from .refusal_log import RefusalLog as RefusalLog
 from .waiting import Lines as Lines

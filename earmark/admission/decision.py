@@ -1,5 +1,7 @@
 """Whether a call is held, waits, is downgraded, is clamped, or is refused."""
 
+from collections.abc import Awaitable, Hashable
+
 from earmark import metrics
 from earmark.admission import refusals
 from earmark.admission.call import Call
@@ -9,6 +11,7 @@ from earmark.admission.gate import Gate
 from earmark.admission.granting import hold_for
 from earmark.admission.ids import new_hold_id
 from earmark.admission.plan import Plan, describe, make_plan
+from earmark.admission.precedents import precedent_of
 from earmark.admission.quote import quote_call
 from earmark.admission.recall import anchored, reanchored, with_previous_response
 from earmark.admission.waiting import Waiter
@@ -16,7 +19,8 @@ from earmark.budgets import Caller, Rules, Standing, clean_labels, holder_of
 from earmark.errors import Refusal
 from earmark.hold import Hold
 from earmark.ledger import EarlierRelease, Spec, StoreDown, send_soon
-from earmark.ledger.operations import Reserve, Restore, Status, Withdraw
+from earmark.ledger.operations import Reservation, Reserve, Restore, Status, Withdraw
+from earmark.pricing import Reading
 
 _NOBODY = Caller({}, 0)
 
@@ -40,7 +44,7 @@ class Decision:
     async def run(self) -> Hold:
         gate = self._gate
         try:
-            step: Plan | Hold = await self._first_plan(gate.rules.current())
+            step = await self._begin(gate.rules.current())
             while isinstance(step, Plan):
                 self._plan = step
                 step = await self._decide(step)
@@ -58,7 +62,48 @@ class Decision:
             metrics.DECISION_SECONDS.observe(self._waiter.seconds_since_arrival())
         return step
 
-    async def _first_plan(self, rules: Rules) -> Plan:
+    async def _begin(self, rules: Rules) -> Plan | Hold:
+        """Ask the ledger by a precedent, if there is one. Otherwise return the plan to ask with."""
+        call, gate = self._call, self._gate
+        await self._identify(rules)
+        caller = self._caller
+        now_ms, reading = gate.ledger.now_ms(caller.partition), _read(call, rules)
+        kind = reading and gate.precedents.kind_of(call, reading, rules, now_ms)
+        precedent = gate.precedents.get(kind)
+        if reading is None or precedent is None or gate.lines.waiting:
+            return await self._first_plan(rules, now_ms, reading, kind)
+        accounts = caller.accounts(rules, precedent.target.model, now_ms, precedent.provider)
+        if (reserve := precedent.reserve(self._id, call, reading.size, caller, accounts)) is None:
+            return await self._first_plan(rules, now_ms, reading)
+        try:
+            reply = await self._ask(reserve)
+        except StoreDown as down:
+            return await self._go_unreserved(await self._first_plan(rules, now_ms, reading), reserve, down)
+        found = Standing(reply, accounts.all)
+        if reply.status is not Status.HELD or reply.want_nanos != (reserve.most or reserve.least):
+            return await self._follow(await self._first_plan(rules, now_ms, reading), reserve, found)
+        gate.outage.note_held(caller, found, rules.grace_nanos)
+        return precedent.hold(gate.settlement, reserve, call, reading.size, caller.partition, found)
+
+    async def _first_plan(
+        self, rules: Rules, now_ms: int, reading: Reading | None, kind: Hashable | None = None
+    ) -> Plan:
+        call, gate = self._call, self._gate
+        quote = quote_call(call, call.target, rules, now_ms, reading=reading)
+        plan = self._plan = make_plan(call, self._caller, rules, quote, now_ms)
+        if kind is not None and kind not in gate.precedents and plan.accounts.weigh_only_dollars:
+            gate.precedents[kind] = precedent_of(plan)
+        bound = plan.quote.bound
+        if bound is not None and bound.previous_response_id:
+            plan = await with_previous_response(plan, gate.ledger, bound.previous_response_id)
+            bound = plan.quote.bound
+        if bound is not None and (bound.may_have_anchors or bound.is_loose):
+            plan = await anchored(plan, gate.ledger)
+        if plan.quote.fault is not None:
+            self._record(plan.quote.fault, shadow=True)
+        return plan
+
+    async def _identify(self, rules: Rules) -> None:
         call, gate = self._call, self._gate
         try:
             labels = clean_labels(call.labels)
@@ -74,37 +119,31 @@ class Decision:
             self._caller = self._caller._replace(partition=rules.partition(self._caller.labels))
         if call.accounts:
             self._caller = self._caller._replace(own_accounts=call.accounts)
-        now_ms = self._now_ms()
-        quote = quote_call(call, call.target, rules, now_ms)
-        plan = self._plan = make_plan(call, self._caller, rules, quote, now_ms)
-        bound = plan.quote.bound
-        if bound is not None and bound.previous_response_id:
-            plan = await with_previous_response(plan, gate.ledger, bound.previous_response_id)
-            bound = plan.quote.bound
-        if bound is not None and (bound.may_have_anchors or bound.is_loose):
-            plan = await anchored(plan, gate.ledger)
-        if plan.quote.fault is not None:
-            self._record(plan.quote.fault, shadow=True)
-        return plan
 
     async def _decide(self, plan: Plan) -> Plan | Hold:
         """Ask the ledger once. Returns the hold, or the plan to ask with next, or raises the refusal."""
-        ledger = self._gate.ledger
         if plan.range.least > plan.accounts.max_per_call_nanos:
-            return await fit_to_max_per_call(plan, ledger)
+            return await fit_to_max_per_call(plan, self._gate.ledger)
         reserve = self._reserve(plan)
         try:
-            answer = ledger.submit(plan.caller.partition, reserve)
-            self._may_be_held = True
-            reply = await answer
+            reply = await self._ask(reserve)
         except StoreDown as down:
             return await self._go_unreserved(plan, reserve, down)
-        self._may_be_held = False
-        found = Standing(reply, plan.accounts.all)
+        return await self._follow(plan, reserve, Standing(reply, plan.accounts.all))
 
+    def _ask(self, reserve: Reserve) -> Awaitable[Reservation]:
+        self._waiter.wakes_at_ask = self._gate.lines.wakes
+        answer = self._gate.ledger.submit(self._caller.partition, reserve)
+        self._may_be_held = True
+        return answer
+
+    async def _follow(self, plan: Plan, reserve: Reserve, found: Standing) -> Plan | Hold:
+        """Act on the ledger's answer."""
+        ledger, reply = self._gate.ledger, found.reply
+        self._may_be_held = False
         match reply.status:
             case Status.HELD:
-                self._gate.outage.note_held(plan, found)
+                self._gate.outage.note_held(plan.caller, found, plan.rules.grace_nanos)
                 return hold_for(
                     self._gate.settlement, plan, reserve, reply.want_nanos, reply.held_nanos, found
                 )
@@ -138,7 +177,6 @@ class Decision:
         reserve = plan.reserve(self._id, is_out_of_time=waiter.is_out_of_time)
         if plan.rules.downgrades:
             reserve.cheaper = offers(plan)
-        waiter.wakes_at_ask = lines.wakes
         if lines.waiting:
             reserve.waited_ms = waiter.claim()
             if not waiter.is_out_of_time:
@@ -166,7 +204,8 @@ class Decision:
         await lines.wait(waiter, min(config.max_wait, self._call.max_wait_seconds))
         rules = self._gate.rules.current()
         if rules is not plan.rules:
-            return await self._first_plan(rules)
+            await self._identify(rules)
+            return await self._first_plan(rules, self._now_ms(), None)
         return await reanchored(tight, self._gate.ledger)
 
     def _refusal(self, plan: Plan, found: Standing) -> Refusal:
@@ -215,7 +254,16 @@ class Decision:
     def _record(self, refusal: Refusal, *, shadow: bool = False) -> None:
         if not shadow:
             metrics.DECISIONS.labels(refusal.code).inc()
-        about = self._plan.about() if self._plan else describe(self._call, self._caller.labels)
+        about = self._plan.about() if self._plan else describe(self._call, self._caller, {})
         self._gate.refusals.add(
             refusal, self._caller.partition, about, hold_id=self._id, exhausted=self._exhausted, shadow=shadow
         )
+
+
+def _read(call: Call, rules: Rules) -> Reading | None:
+    if call.tool is not None:
+        return None
+    try:
+        return rules.prices.read(call.body, call.api, call.target, call.size, call.headers)
+    except Refusal:  # the quote finds it again, and knows what shadow makes of it
+        return None

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from earmark.admission.outage import OutagePolicy
+from earmark.admission.precedents import Precedents
 from earmark.admission.refusal_log import RefusalLog
 from earmark.admission.waiting import Lines
 from earmark.budgets import Grants, LiveRules
@@ -18,3 +19,4 @@ class Gate(NamedTuple):
     outage: OutagePolicy
     refusals: RefusalLog
     settlement: Settlement
+    precedents: Precedents

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from earmark import metrics
+from earmark.admission.call import Call
 from earmark.admission.hosted_tools import limit_tools
 from earmark.admission.plan import Plan
+from earmark.admission.quote import CallQuote
 from earmark.admission.ranges import shadow_want_nanos
 from earmark.budgets import Standing
 from earmark.hold import Hold, Notes, Settlement, Ticket
@@ -26,12 +28,11 @@ def hold_for(
     quote, partition, want_tokens = plan.quote, plan.caller.partition, 0
     if asked := plan.tokens:
         want_tokens = found.reply.detail if found else asked.most if asked.is_clamped else asked.least
-    bound, target = quote.bound, quote.target
+    bound = quote.bound
     tools = None if bound is None or bound.bounded else limit_tools(plan, want_nanos, held_nanos, found)
     cap = plan.cap_at(tools.want_nanos if tools else want_nanos, want_tokens)
     tokens = output_nanos = 0
     if bound is not None:
-        target = Target(bound.provider, bound.model, target.alias, target.price, target.host)
         tokens = cap or quote.full_cap
         output_nanos = bound.nanos(tokens) - bound.nanos(0)
     ticket = Ticket(
@@ -43,8 +44,8 @@ def hold_for(
         cap=tokens,
         choices=bound.choices if bound else 1,
         api=plan.call.api,
-        target=target,
-        terms=_terms(plan, cap, found, is_counted_whole=not (tools and tools.is_withdrawn)),
+        target=priced_target(quote),
+        terms=terms_for(plan, cap, found, is_counted_whole=not (tools and tools.is_withdrawn)),
         accounts=reserve.accounts,
         about=reserve.call,
         unreserved=found is None,
@@ -55,8 +56,14 @@ def hold_for(
     return Hold(settlement, ticket, plan.call.body, edits, cap, quote.downgraded_from, found)
 
 
-def _terms(
-    plan: Plan, cap: int | None, found: Standing | None, *, is_counted_whole: bool
+def priced_target(quote: CallQuote) -> Target:
+    """With the provider and the model that the call resolved to."""
+    target, bound = quote.target, quote.bound
+    return Target(bound.provider, bound.model, target.alias, target.price, target.host) if bound else target
+
+
+def terms_for(
+    plan: Plan, cap: int | None, found: Standing | None, *, is_counted_whole: bool = True
 ) -> Mapping[str, Any]:
     """What the hold's ending needs to know of the request."""
     call, quote, bound = plan.call, plan.quote, plan.quote.bound
@@ -78,11 +85,17 @@ def _terms(
     return {**bound.terms, **notes} if notes else bound.terms
 
 
+def usage_edits_for(call: Call) -> Edits:
+    if not call.editable:
+        return ()
+    return usage_edits(call.body, call.api, call.target.provider, call.target.host, call.api_version)
+
+
 def _edits(plan: Plan, cap: int | None) -> Edits:
     call, quote, bound = plan.call, plan.quote, plan.quote.bound
     if not call.editable or bound is None:
         return ()
-    edits = usage_edits(call.body, call.api, call.target.provider, call.target.host, call.api_version)
+    edits = usage_edits_for(call)
     if quote.downgraded_from:
         edits += bound.edits(cap or bound.cap)  # the cheaper model may know its cap by another name
         edits += model_edits(call.body, call.api, quote.target.alias or bound.model) or ()

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from earmark.admission.plan import Plan
 from earmark.admission.refusals import exceeded
-from earmark.budgets import Balance, Standing, invalid_credential
+from earmark.budgets import Account, Balance, Caller, Standing, invalid_credential
 from earmark.errors import BudgetExceeded, BudgetUnavailable, Refusal
 from earmark.ledger import Ledger, NotOpen, StoreDown
 from earmark.money import readable
@@ -50,11 +50,11 @@ class OutagePolicy:
         if len(self._stops) > _MAX_REMEMBERED:
             self._stops = _newer_half(self._stops)
 
-    def note_held(self, plan: Plan, found: Standing) -> None:
+    def note_held(self, caller: Caller, found: Standing, grace_nanos: int) -> None:
         reply = found.reply
-        if reply.position and (self._rooms or reply.room_nanos < plan.rules.grace_nanos):
-            self.note_room(found.accounts[reply.position - 1].id, reply.room_nanos, plan.rules.grace_nanos)
-        for key in _stop_keys(plan) if self._stops else ():
+        if reply.position and (self._rooms or reply.room_nanos < grace_nanos):
+            self.note_room(found.accounts[reply.position - 1].id, reply.room_nanos, grace_nanos)
+        for key in _stop_keys(caller, found.accounts) if self._stops else ():
             self._stops.pop(key, None)
 
     def note_cost(self, hold_id: str, cost_nanos: int) -> None:
@@ -81,7 +81,7 @@ class OutagePolicy:
         """An outage lifts no pause that is known, and revives no token."""
         if any(0 < grant.expires_ms <= now_ms for grant in plan.caller.grants):
             raise invalid_credential()
-        for key in self._stops.keys() & _stop_keys(plan):
+        for key in self._stops.keys() & _stop_keys(plan.caller, plan.accounts.all):
             refusal, until = self._stops[key]
             if time.monotonic() < until:
                 raise _fresh(refusal)
@@ -115,9 +115,9 @@ class OutagePolicy:
         return want, held
 
 
-def _stop_keys(plan: Plan) -> list[str]:
-    keys = [f"{label}={value}" for label, value in plan.caller.labels.items()]
-    return keys + [account.id for account in plan.accounts.all] + [grant.id for grant in plan.caller.grants]
+def _stop_keys(caller: Caller, accounts: list[Account]) -> list[str]:
+    keys = [f"{label}={value}" for label, value in caller.labels.items()]
+    return keys + [account.id for account in accounts] + [grant.id for grant in caller.grants]
 
 
 def _fresh(refusal: Refusal) -> Refusal:

@@ -93,25 +93,12 @@ class Plan(NamedTuple):
         return max(nanos, 0)
 
     def about(self) -> dict[str, Any]:
-        """What events tell of the call. Never any of its text."""
-        quote, about = self.quote, describe(self.call, self.caller.labels)
-        if quote.model is not None:
-            about["model"] = quote.model
-            about["provider"] = quote.provider
-        if quote.bound is not None and "assumed" in quote.bound.terms:
-            about["assumed"] = True
-        if self.is_clamped:
-            about["clamped"] = True
-        if quote.downgraded_from:
-            about["downgraded_from"] = quote.downgraded_from
-        if self.caller.grants:
-            about["grants"] = [grant.id for grant in self.caller.grants]
-        return about
+        return describe(self.call, self.caller, about_model(self.quote, is_clamped=self.is_clamped))
 
     def reserve(self, hold_id: str, *, is_out_of_time: bool = False) -> Reserve:
         quote, accounts, asked = self.quote, self.accounts, self.range
-        specs = [account.spec() for account in accounts.all]
-        reserve = Reserve(hold_id, specs, orjson.dumps(self.about()).decode(), asked.least)
+        about = about_model(quote, is_clamped=self.is_clamped)
+        reserve = new_reserve(hold_id, self.call, self.caller, accounts, about, asked.least)
         if asked.sets_cap:
             reserve.most = min(asked.most, accounts.max_per_call_nanos)
             reserve.base, reserve.share, reserve.of_free = asked.base, asked.share, asked.is_of_free or None
@@ -119,8 +106,6 @@ class Plan(NamedTuple):
             reserve.allowance = self.allowance_nanos
             if costs := quote.bound.tool_uses:
                 reserve.per_use = min(costs.first_nanos * quote.attempts, reserve.allowance)
-        if self.caller.grants:
-            reserve.grants = [grant.id for grant in self.caller.grants]
         if accounts.counts_repeats and quote.model is not None:
             reserve.digest = _digest(self.call)
         if accounts.max_stalls and (found := find_stall(self.call.body, self.call.api, accounts.max_stalls)):
@@ -169,10 +154,36 @@ def _first(call: Call, caller: Caller, rules: Rules, quote: CallQuote, accounts:
     return plan
 
 
-def describe(call: Call, labels: dict[str, str]) -> dict[str, Any]:
+def new_reserve(
+    hold_id: str, call: Call, caller: Caller, accounts: CallAccounts, about: dict[str, Any], nanos: int
+) -> Reserve:
+    specs = [account.spec() for account in accounts.all]
+    reserve = Reserve(hold_id, specs, orjson.dumps(describe(call, caller, about)).decode(), nanos)
+    if caller.grants:
+        reserve.grants = [grant.id for grant in caller.grants]
+    return reserve
+
+
+def describe(call: Call, caller: Caller, about: dict[str, Any]) -> dict[str, Any]:
+    """What events tell of a call. Never any of its text."""
     if call.tool is not None:
-        return {"labels": labels, "tool": call.tool.name}
-    return {"labels": labels, "api": call.api, "path": safe_path(call.path)}
+        told = {"labels": caller.labels, "tool": call.tool.name, **about}
+    else:
+        told = {"labels": caller.labels, "api": call.api, "path": safe_path(call.path), **about}
+    if caller.grants:
+        told["grants"] = [grant.id for grant in caller.grants]
+    return told
+
+
+def about_model(quote: CallQuote, *, is_clamped: bool = False) -> dict[str, Any]:
+    about: dict[str, Any] = {} if quote.model is None else {"model": quote.model, "provider": quote.provider}
+    if quote.bound is not None and "assumed" in quote.bound.terms:
+        about["assumed"] = True
+    if is_clamped:
+        about["clamped"] = True
+    if quote.downgraded_from:
+        about["downgraded_from"] = quote.downgraded_from
+    return about
 
 
 def _digest(call: Call) -> str:

@@ -7,7 +7,7 @@ from earmark.admission.call import Call
 from earmark.budgets import Rules
 from earmark.errors import Refusal, UnboundedRequest
 from earmark.money import MAX_NANOS, Unit
-from earmark.pricing import Bound, Prefixes, Target
+from earmark.pricing import Bound, Prefixes, Reading, Target
 
 _REASONING_FACTOR = 4  # a reasoning model can spend a small cap on thought alone
 _USEFUL_TOKENS = 256  # the least that is worth taking in place of a retry
@@ -91,19 +91,16 @@ def quote_call(
     downgraded_from: str | None = None,
     *,
     needs_price: bool = True,
+    reading: Reading | None = None,  # of this call to this target, if it has been read
 ) -> CallQuote:
     if call.tool is not None:
         return CallQuote(target, None, None, amount_nanos=call.tool.nanos, is_tight=True)
     try:
-        bound = rules.prices.bound(
-            call.body,
-            call.api,
-            target,
-            at=datetime.fromtimestamp(now_ms / 1000, UTC),
-            size=call.size,
-            previous_tokens=previous_tokens,
-            headers=call.headers,
-            needs_price=needs_price,
+        reading = reading or rules.prices.read(
+            call.body, call.api, target, call.size, call.headers, needs_price=needs_price
+        )
+        bound = rules.prices.bound_of(
+            reading, target, datetime.fromtimestamp(now_ms / 1000, UTC), previous_tokens
         )
     except Refusal as refusal:
         model = refusal.details.get("model", "")

@@ -22,6 +22,11 @@ class CallAccounts(NamedTuple):
     units: tuple[Unit, ...] = ()  # what they count besides dollars
 
     @property
+    def weigh_only_dollars(self) -> bool:
+        """Whether one of them binds, and none needs to know more of a call than its quote."""
+        return self.binds and not (self.has_shadow or self.counts_repeats or self.max_stalls or self.units)
+
+    @property
     def allow_clamps(self) -> bool:
         return all(account.slot.rule.budget.clamp for account in self.all)
 

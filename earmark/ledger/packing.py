@@ -1,7 +1,7 @@
 """Operations and replies as bytes, which `lua/ledger/batch.lua` reads and `shortcut.lua` writes.
 
-An operation is JSON. The plain forms of the two that every call sends are packed instead: decoding their JSON,
-and encoding it again for the stored hold, would take a third of the store's time.
+An operation is JSON. The plain forms of the two that every call sends are packed instead: decoding their
+JSON, and encoding it again for the stored hold, would take a third of the store's time.
 """
 
 import struct

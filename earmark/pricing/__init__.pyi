@@ -2,6 +2,8 @@ from .anchors import Prefixes as Prefixes
 from .anchors import anchor_tokens as anchor_tokens
 from .book import PriceBook as PriceBook
 from .bound import Bound as Bound
+from .bound import Line as Line
+from .bound import Reading as Reading
 from .cut_streams import most_generated as most_generated
 from .cut_streams import states_input_first as states_input_first
 from .deployments import deployment_price as deployment_price

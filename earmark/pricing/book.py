@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from earmark.errors import InvalidRequest
 from earmark.pricing import source
-from earmark.pricing.bound import Bound
+from earmark.pricing.bound import Bound, Reading
 from earmark.pricing.catalog import Catalog
 from earmark.pricing.charges import charge_for
 from earmark.pricing.finder import Finder
@@ -144,6 +144,20 @@ class PriceBook:
 
         Without `needs_price`, a model that has none costs nothing, and the terms say "unpriced".
         """
+        reading = self.read(body, api, target, size, headers, needs_price=needs_price)
+        return self.bound_of(reading, target, at, previous_tokens)
+
+    def read(
+        self,
+        body: Json,
+        api: str,
+        target: Target,
+        size: int | None,
+        headers: Mapping[str, str],
+        *,
+        needs_price: bool = True,
+    ) -> Reading:
+        """The first half of `bound`."""
         form, finder = format_of(api), self._finder
         if size is None:
             body, size = measured(body)
@@ -151,11 +165,10 @@ class PriceBook:
             demand = read_request(body, form)
         except RecursionError:
             raise InvalidRequest(f"The request body is nested more than {MAX_DEPTH} levels deep.") from None
-        if form.by_the_unit:
-            return bound_by_unit(finder, body, size, demand, form, target, at)
         name = target.model or body.get(form.model_key) or next(iter(demand.other_models), None)
-        if api == "unbounded" or (name is None and demand.unbounded and not demand.cap_path):
-            return Bound(body, size, demand, (finder.unpriced(target, name),), at, None)
+        is_unpriced = api == "unbounded" or (name is None and demand.unbounded and not demand.cap_path)
+        if form.by_the_unit or is_unpriced:
+            return Reading(body, size, demand, form, ())
         if not isinstance(name, str):
             raise InvalidRequest(f"The request names no model. Set '{form.model_key}' to a model's name.")
         model = finder.find(target, name, form.provider)
@@ -171,7 +184,20 @@ class PriceBook:
             demand.min_cap = model.min_cap
         if model.refusals:
             demand.refusal_nanos = held_for_refusal(model.refusals, api)
-        bound = Bound(body, size, demand, self._with_others(model, target, demand), at, previous_tokens)
+        models = (
+            self._with_others(model, target, demand) if demand.other_models or self._answers else (model,)
+        )
+        return Reading(body, size, demand, form, models)
+
+    def bound_of(self, reading: Reading, target: Target, at: datetime, previous_tokens: int | None) -> Bound:
+        """The second half."""
+        body, size, demand, form, models = reading
+        if form.by_the_unit:
+            return bound_by_unit(self._finder, body, size, demand, form, target, at)
+        if not models:
+            unpriced = self._finder.unpriced(target, target.model or body.get(form.model_key))
+            return Bound(body, size, demand, (unpriced,), at, None)
+        bound, model = Bound(body, size, demand, models, at, previous_tokens), models[0]
         if model.terms:
             bound.terms |= model.terms
         if model.refusals:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from earmark.pricing import anchors
 from earmark.pricing.caps import Caps, cap_edits, read_caps, safe_cap
@@ -21,8 +21,38 @@ from earmark.pricing.vocabulary import VOCABULARY
 from earmark.wire.body import Json, size_bytes
 from earmark.wire.demand import Demand
 from earmark.wire.edits import Edits
+from earmark.wire.format import Format
 
 _LOOSE_SHARE = 8  # bytes are about four times the tokens, so up to an eighth they add less than a tenth
+
+
+class Reading(NamedTuple):
+    """A request, read and matched with its prices."""
+
+    body: Json
+    size: int
+    demand: Demand
+    form: Format
+    models: tuple[Model, ...]  # the one asked for, then any that may answer; none unless tokens are priced
+
+    def shape(self) -> Hashable | None:
+        """What a short request's bound depends on, but for its size and the time."""
+        demand = self.demand
+        if self.size >= anchors.MIN_ANCHOR_BYTES or demand.documents or demand.previous_response_id:
+            return None
+        return (self.models, demand.facts()) if self.models else None
+
+
+class Line(NamedTuple):
+    """The quote of each short request of one shape."""
+
+    fixed_femtos: int
+    femtos_per_byte: int
+    femtos_per_cap_token: int
+
+    def nanos(self, size: int, cap: int) -> int:
+        fixed, per_byte, per_token = self
+        return -(-(fixed + size * per_byte + cap * per_token) // FEMTOS_PER_NANO)
 
 
 class Bound:
@@ -156,6 +186,21 @@ class Bound:
             return self.max_cap if left >= 0 else -1
         return min(left // self._femtos_per_token, self.max_cap)
 
+    def line(self) -> Line | None:
+        """None unless the quote of a short request like this one grows evenly with its bytes."""
+        if not self.bounded or self.by_context_window or self._demand.media_bytes:
+            return None
+        longest = anchors.MIN_ANCHOR_BYTES - 1
+        least, most = (self._ceiling_of(self._input._replace(text_tokens=size)) for size in (0, longest))
+        per_byte = least.femtos_per_input_token
+        for size, found in ((longest, most), (self._size, self._ceiling)):
+            even = least._replace(
+                input_tokens=least.input_tokens + size, fixed_femtos=least.fixed_femtos + size * per_byte
+            )
+            if found != even:
+                return None
+        return Line(least.fixed_femtos, per_byte, least.femtos_per_cap_token)
+
     def edits(self, cap: int | None) -> Edits:
         """What holds the request to `cap`, or to the caller's own cap, and leaves it valid."""
         if not self.max_cap or (cap is None and self.cap is None):
@@ -197,12 +242,16 @@ class Bound:
     def input_parts(self) -> list[Part]:
         return input_parts(self._input, self._models[0], self._ceiling)
 
-    def _price(self, given: Input) -> None:
+    def _ceiling_of(self, given: Input) -> Ceiling:
         most = None
         for model in self._models:
             found = ceiling(self._demand, model, self._at, given.tokens(model))
             most = found if most is None else Ceiling(*map(max, most, found))
         assert most is not None
+        return most
+
+    def _price(self, given: Input) -> None:
+        most = self._ceiling_of(given)
         self._input, self._ceiling, self.known_tokens = given, most, given.known_tokens
         self.input_tokens, self._fixed_femtos, self._femtos_per_token = most[:3]
         beyond = given.beyond_bytes

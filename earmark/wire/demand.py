@@ -1,7 +1,7 @@
 """What a request asks of a provider, in terms that no format owns."""
 
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Hashable, Mapping, Set
 from typing import Any, NamedTuple
 
 from earmark.errors import InvalidRequest
@@ -63,6 +63,8 @@ class Document(NamedTuple):
 class Demand:
     """The facts that a quote rests on. A format's reader fills in those that differ from these."""
 
+    __slots__ = ("__dict__", "media", "sealed")  # these two stay out of `facts`
+
     plain = True  # every field is known to add no hidden prompt
     familiar = True  # every field is known to add none, or only the prompts for tools and for thinking
     hidden_tokens = 0  # known prompts, beyond the usual allowance
@@ -115,6 +117,10 @@ class Demand:
     def __init__(self) -> None:
         self.media: set[int] = set()  # the ids of the strings that `media_bytes` counts
         self.sealed: set[int] = set()  # the ids of the strings that are encrypted reasoning
+
+    def facts(self) -> Hashable:
+        """Equal for two requests that ask the same. It has none of their text, but for any documents."""
+        return tuple(self.__dict__.items())
 
     @property
     def beyond_bytes(self) -> str | None:

@@ -11,11 +11,14 @@ from earmark.money import to_dollars
 from earmark.pricing import Target, anchors
 from earmark.wire import apply_edits, read_usage
 from tests.support.pricing import LISTED, book
-from tests.support.traffic import PRICED_AT, is_self_contained, provider_id, recorded_calls, response_bytes
-
-
-def target_of(line):
-    return Target(provider_id(line), line["meta"]["request_model"])
+from tests.support.traffic import (
+    PRICED_AT,
+    is_self_contained,
+    provider_id,
+    recorded_calls,
+    response_bytes,
+    target_of,
+)
 
 
 def cost_usd(line, terms=None):

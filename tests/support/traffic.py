@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from earmark.pricing import Target
+
 PRICED_AT = datetime(2026, 12, 21, 12, tzinfo=UTC)
 COUNTS = ("input_tokens", "cache_read_tokens", "cache_write_tokens", "output_tokens")
 _PROVIDER_IDS = {"bedrock": "aws", "bedrock-mantle": "aws", "google-vertex": "google"}
@@ -28,6 +30,10 @@ def provider_id(line):
     if line["provider"] == "huggingface":
         return "huggingface_" + line["path"].split("/")[1]
     return _PROVIDER_IDS.get(line["provider"], line["provider"])
+
+
+def target_of(line):
+    return Target(provider_id(line), line["meta"]["request_model"])
 
 
 def response_bytes(line):
