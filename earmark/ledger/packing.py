@@ -5,11 +5,12 @@ JSON, and encoding it again for the stored hold, would take a third of the store
 """
 
 import struct
+from functools import cache
 
 import orjson
 import ormsgpack
 
-from earmark.ledger.operations.base import Encoded, Reply, Status
+from earmark.ledger.operations.base import Encoded, Reply
 
 _RESERVE, _FINISH = 1, 2
 # Each head ends with the length of the hold's id. Lua's numbers are doubles.
@@ -17,7 +18,6 @@ _RESERVE_HEAD = struct.Struct(">Bdddd?I")
 _FINISH_HEAD = struct.Struct(">BddI")
 _PLAIN_RESERVE = frozenset({"op", "id", "accounts", "call", "least", "most", "base", "share", "of_free"})
 _PLAIN_FINISH = frozenset({"op", "id", "outcome", "cost", "result", "response", "tokens"})
-_HELD = Status.HELD.value
 
 
 def pack(operation: Encoded) -> bytes:
@@ -49,5 +49,10 @@ def _pack_finish(finish: Encoded) -> bytes:
 
 
 def unpack_held(reply: bytes) -> Reply:
-    """The short way gives the numbers of a granted reserve as one string."""
-    return [_HELD, *struct.unpack(f">{len(reply) // 8}q", reply)]
+    """The short way gives the reply to a granted reserve as one string."""
+    return _held_layout(len(reply)).unpack(reply)
+
+
+@cache
+def _held_layout(size_bytes: int) -> struct.Struct:
+    return struct.Struct(f">4s{size_bytes // 8}q")

@@ -134,7 +134,7 @@ class Sender:
         self._watchdog.note_reply()
         for future, reply in zip(futures, replies, strict=False):
             if not future.done():
-                future.set_result(unpack_held(reply) if isinstance(reply, bytes) else reply)
+                future.set_result(unpack_held(reply) if type(reply) is bytes else reply)
 
     async def _open_direct(self) -> None:
         self._batches = 0

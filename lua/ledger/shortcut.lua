@@ -1,6 +1,10 @@
 -- The way of a call with plenty of room in accounts that have no options: most of a busy ledger's work.
 -- It decides nothing. It stops at the first operation that needs more, before any write for it, and the rest of
 -- the script takes over. A test runs the same calls with and without it, and compares the stores.
+--
+-- Each batch pays for every function that is defined, and for every outer name that one uses. So each function
+-- has its own constants, and a lone operation gets only the function that it needs.
+-- A hold is MessagePack. With each field in a fixed place, it is written and read without a table.
 
 local rows, peeked_id, peeked = {}, nil, nil -- what it has read, so that the operation which it stops at need not
 
@@ -9,15 +13,12 @@ local function read_row(key)
 end
 
 if stored_format and not needs_sweep then
-  local SPENT, HELD, ESTIMATED, LEVEL, TOP_UP, WAITING_MS, FADES_MS, CHANGE = 1, 2, 3, 4, 5, 6, 7, 8
-  local pack, unpack_at, sub = struct.pack, struct.unpack, string.sub
-  -- A hold is MessagePack. With each field in a fixed place, it is written and read without a table.
-  local OPEN = '\134\165state\164open\164held\203'
   local lists, is_current, opened, ended = {}, {}, {}, {}
-  local now_text, expiry_text
+  local lone = #ARGV == 2 and string.byte(ARGV[2])
 
   -- {slot, row, limit with top-ups} for each of the packed specs, if each account is in use and nobody waits for it.
   local function plain_list(accounts)
+    local SPENT, HELD, TOP_UP, WAITING_MS, FADES_MS = 1, 2, 5, 6, 7
     local list = cmsgpack.unpack(accounts)
     for i = 1, #list do
       local spec = list[i]
@@ -37,10 +38,10 @@ if stored_format and not needs_sweep then
     return list
   end
 
-  local function reserve(op)
-    if any_pause or any_limit then return nil end
-    local want, most, base, share, of_free, id, about, at = unpack_at(RESERVE_LAYOUT, op)
-    local accounts = sub(op, at)
+  local reserve = lone ~= FINISH and not (any_pause or any_limit) and function(op)
+    local SPENT, HELD, ESTIMATED, CHANGE, pack = 1, 2, 3, 8, struct.pack
+    local want, most, base, share, of_free, id, about, at = struct.unpack(RESERVE_LAYOUT, op)
+    local accounts = string.sub(op, at)
     local list = lists[accounts] or plain_list(accounts)
     if not list then return nil end
     local room, free, tightest = 2 ^ 53, 2 ^ 53, 0
@@ -55,14 +56,16 @@ if stored_format and not needs_sweep then
       if left < room then room, tightest = left, i end
       if left - row[HELD] < free then free = left - row[HELD] end
     end
-    if share > 0 then want = max(want, min(most, base + floor((of_free == 1 and free or room) * share))) end
+    if share > 0 then
+      want = math.max(want, math.min(most, base + math.floor((of_free == 1 and free or room) * share)))
+    end
     if want < 1 or want > free then return nil end
 
-    local hold = pack('>c0dc0dc0dc0I4', OPEN, want, '\164want\203', want, '\168taken_ms\203', now, '\164call\219', #about)
+    local hold = pack('>c0dc0dc0dc0I4', '\134\165state\164open\164held\203', want, '\164want\203', want,
+      '\168taken_ms\203', now, '\164call\219', #about)
     if not call('SET', prefix .. 'hold:' .. id, hold .. about .. '\168accounts' .. accounts, 'NX') then return nil end
-    expiry_text = expiry_text or format('%d', now + ttl_ms)
-    opened[#opened + 1], opened[#opened + 2] = expiry_text, id
-    local reply = pack('>i8i8i8i8i8i8', tightest, want, want, room, free, 0)
+    opened[#opened + 1], opened[#opened + 2] = opened[1] or string.format('%d', now + ttl_ms), id
+    local reply = pack('>c4i8i8i8i8i8i8', 'held', tightest, want, want, room, free, 0)
     for i = 1, #list do
       local row, limit = list[i][2], list[i][3]
       row[HELD], row[ESTIMATED], row[CHANGE] = row[HELD] + want, row[ESTIMATED] + 0, row[CHANGE] or 'held'
@@ -71,26 +74,23 @@ if stored_format and not needs_sweep then
     return reply
   end
 
-  -- What an open hold has, unless it has more than the shortcut knows of: held, taken_ms, call and accounts.
-  local function read_open(packed)
-    if sub(packed, 1, #OPEN) == OPEN then
-      local held, _, taken_ms, _, about, at = unpack_at('>dc24dc6I4c0', packed, #OPEN + 1)
-      return held, taken_ms, about, sub(packed, at + #'\168accounts')
-    end
-    local hold, fields = cmsgpack.unpack(packed), 0
-    for _ in pairs(hold) do fields = fields + 1 end
-    if hold.state == 'open' and hold.call and fields == 6 then
-      return hold.held, hold.taken_ms, hold.call, cmsgpack.pack(hold.accounts)
-    end
-  end
-
-  local function finish(op)
-    local cost, tokens, id, result, at = unpack_at(FINISH_LAYOUT, op)
+  local finish = lone ~= RESERVE and function(op)
+    local SPENT, HELD, LEVEL, CHANGE, format = 1, 2, 4, 8, string.format
+    local cost, tokens, id, result, at = struct.unpack(FINISH_LAYOUT, op)
     local key = prefix .. 'hold:' .. id
     peeked_id, peeked = id, call('GET', key)
     if not peeked then return nil end
-    local held, taken_ms, about, accounts = read_open(peeked)
-    local list = held and (lists[accounts] or plain_list(accounts))
+    local held, taken_ms, about, accounts, _
+    if string.sub(peeked, 1, 18) == '\134\165state\164open\164held\203' then
+      held, _, taken_ms, _, about, accounts = struct.unpack('>dc24dc6I4c0', peeked, 19)
+      accounts = string.sub(peeked, accounts + #'\168accounts')
+    else -- the long way took it, or another release
+      local hold, fields = cmsgpack.unpack(peeked), 0
+      for _ in pairs(hold) do fields = fields + 1 end
+      if hold.state ~= 'open' or not hold.call or fields ~= 6 then return nil end
+      held, taken_ms, about, accounts = hold.held, hold.taken_ms, hold.call, cmsgpack.pack(hold.accounts)
+    end
+    local list = lists[accounts] or plain_list(accounts)
     if not list then return nil end
     local room, tightest = 2 ^ 53, 0
     for i = 1, #list do
@@ -98,42 +98,45 @@ if stored_format and not needs_sweep then
       local spent = row[SPENT] + cost
       local share = spent / limit
       row[LEVEL] = row[LEVEL] + 0
-      if limit < 1 or share >= lowest_share or floor(share * 100) ~= row[LEVEL] then return nil end
+      if limit < 1 or share >= lowest_share or math.floor(share * 100) ~= row[LEVEL] then return nil end
       if limit - spent < room then room, tightest = limit - spent, i end
     end
 
-    now_text = now_text or format('%d', now)
-    call('XADD', prefix .. 'events', '*', 'type', 'hold.ended', 'at_ms', now_text, 'hold', id, 'revision', '1',
-      'outcome', 'settled', 'cost_nanos', format('%d', cost), 'held_nanos', format('%d', held),
+    call('XADD', prefix .. 'events', '*', 'type', 'hold.ended', 'at_ms', format('%d', now), 'hold', id,
+      'revision', '1', 'outcome', 'settled', 'cost_nanos', format('%d', cost), 'held_nanos', format('%d', held),
       'taken_ms', format('%d', taken_ms), 'call', about, 'result', result)
-    emitted, peeked_id, ended[#ended + 1] = true, nil, id
+    peeked_id, ended[#ended + 1] = nil, id
     for i = 1, #list do
       local row = list[i][2]
       row[SPENT], row[HELD], row[CHANGE] = row[SPENT] + cost, row[HELD] > held and row[HELD] - held or 0, 'spent'
     end
-    local hold = pack('>c0dc0dc0d', '\134\165state\165final\168revision\1\164held\203', held, '\164cost\203', cost,
-      '\168taken_ms\203', taken_ms)
+    local hold = struct.pack('>c0dc0dc0d', '\134\165state\165final\168revision\1\164held\203', held,
+      '\164cost\203', cost, '\168taken_ms\203', taken_ms)
     call('SET', key, hold .. '\168accounts' .. accounts, 'PX', repeat_ms)
-    if at <= #op then call('SET', prefix .. 'response:' .. sub(op, at), format('%d', tokens), 'PX', '86400000') end
+    if at <= #op then
+      call('SET', prefix .. 'response:' .. string.sub(op, at), format('%d', tokens), 'PX', '86400000')
+    end
     return {'ended', room, tightest}
   end
 
-  -- After an error too, the rest of the script takes the operation, and says what is wrong.
-  pcall(function()
-    for i = 2, #ARGV do
-      local op = ARGV[i]
-      local kind = string.byte(op)
-      local reply = kind == RESERVE and reserve(op) or kind == FINISH and finish(op)
-      if not reply then return end
-      replies[i] = reply
-    end
-  end)
+  for i = 2, #ARGV do
+    local kind = string.byte(ARGV[i])
+    local step = kind == RESERVE and reserve or kind == FINISH and finish
+    if not step then break end
+    local ok, reply = pcall(step, ARGV[i])
+    if not (ok and reply) then break end
+    replies[i] = reply
+  end
   if opened[1] then call('ZADD', prefix .. 'open', unpack(opened)) end
-  if ended[1] then call('ZREM', prefix .. 'open', unpack(ended)) end
+  if ended[1] then
+    call('ZREM', prefix .. 'open', unpack(ended))
+    emitted = true
+  end
+  local SPENT, HELD, CHANGE = 1, 2, 8
   for key, row in pairs(rows) do
     if row[CHANGE] == 'spent' then
       call('HSET', key, 'spent', row[SPENT], 'held', row[HELD])
-    elseif row[CHANGE] == 'held' then
+    elseif row[CHANGE] then
       call('HSET', key, 'held', row[HELD])
     end
   end

@@ -93,7 +93,10 @@ async def test_both_ways_agree_on_recorded_traffic(start, plans):
 
 async def test_a_call_gets_a_plan_only_when_the_room_is_short(start, plans):
     rig = await start(budget(limit=1))
-    await rig.set_clock(datetime.now(UTC).replace(second=10) + timedelta(minutes=1))  # precedents last for one
+    await rig.set_clock(
+        datetime.now(UTC).replace(second=10) + timedelta(minutes=1)
+    )  # precedents last for one
+    await rig.ledger.read_clock(0)
     for text in ("a", "bb", "ccc"):
         await rig.spend(3000, chat(3000, text=text))
     assert len(plans) == 1

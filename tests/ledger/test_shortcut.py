@@ -78,7 +78,7 @@ async def replay(rig, source, batches, encode):
     )
     keys, sha = script.keys(config, 0), await client.script_load(source)
     replies = [
-        unpack_held(reply) if isinstance(reply, bytes) else reply
+        list(unpack_held(reply)) if isinstance(reply, bytes) else reply
         for batch in batches
         for reply in await client.evalsha(sha, 2, *keys, script.settings(config), *map(encode, batch))
     ]

@@ -1,11 +1,12 @@
 """What every operation has: a name and fields on the way to the script, and a typed reply on the way back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar, dataclass_transform
 
 Encoded = dict[str, Any]  # as the script takes it, and as the journal keeps it
-Reply = list[Any]  # a status, then whatever the operation returns
+Reply = Sequence[Any]  # a status, then whatever the operation returns
 
 Result = TypeVar("Result", covariant=True)
 

@@ -1,5 +1,6 @@
 """The operations on a call's way: taking a hold, and ending it. Amounts are nano-dollars."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 from earmark.ledger.operations.base import STATUSES, Command, Operation, Reply, Status, set_later
@@ -66,21 +67,21 @@ class Reservation(NamedTuple):
     # When a cool-down or a throttle ends, in ms; the `label=value` that is paused; the account's cycle;
     # or the tokens that a hold pays for.
     detail: Any
-    figures: list[int]  # each account's Totals, one after the other
+    figures: Sequence[int]  # each account's Totals, one after the other
 
     def totals(self, index: int) -> Totals:
         return Totals(*self.figures[5 * index : 5 * index + 5])
 
     @property
-    def limits_nanos(self) -> list[int]:
+    def limits_nanos(self) -> Sequence[int]:
         return self.figures[::5]
 
     @property
-    def spends_nanos(self) -> list[int]:
+    def spends_nanos(self) -> Sequence[int]:
         return self.figures[1::5]
 
     @property
-    def rooms_nanos(self) -> list[int]:
+    def rooms_nanos(self) -> Sequence[int]:
         return self.figures[4::5]
 
 
