@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
 from earmark import http, metrics
@@ -105,12 +106,10 @@ class Enforcer:
         Send `hold.body`, whose cap or model may differ from yours. It may wait up to `max_wait` for other
         calls to end. Raises BudgetExceeded, BudgetBusy, BudgetUnavailable, or another Refusal.
         """
-        call = Call(
-            _parsed(body), api, labels, Target(provider, model, None, None, host), sub_budget=sub_budget
-        )
+        call = Call(_parsed(body), api, labels, _target(provider, model, host))
+        call.sub_budget, call.retarget = sub_budget, _retarget(provider, host)
         if isinstance(body, bytes):
             call.size = len(body)
-        call.retarget = lambda name: Target(provider, name, host=host)
         return await self.admit(call)
 
     def reserve_amount(
@@ -235,6 +234,16 @@ class Enforcer:
             self._loop.call_soon_threadsafe(action, *arguments)
 
 
+@lru_cache(maxsize=256)
+def _target(provider: str | None, model: str | None, host: str | None) -> Target:
+    return Target(provider, model, host=host)
+
+
+@lru_cache(maxsize=256)
+def _retarget(provider: str | None, host: str | None) -> Callable[[str], Target]:
+    return lambda name: Target(provider, name, host=host)
+
+
 def _tool_name(name: object) -> str:
     if isinstance(name, str) and name.isprintable() and 0 < len(name.strip()) <= MAX_LABEL_CHARS:
         return name.strip()
@@ -244,7 +253,7 @@ def _tool_name(name: object) -> str:
 
 
 def _parsed(body: Body) -> Mapping[str, Any]:
-    if isinstance(body, dict | Mapping):
+    if type(body) is dict or isinstance(body, Mapping):
         return body
     if isinstance(body, str | bytes):
         return parse_body(body.encode(errors="surrogatepass") if isinstance(body, str) else body)

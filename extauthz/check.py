@@ -61,6 +61,7 @@ class Checker:
                     return allow_held(request, keys, await self._enforcer.admit(poll_call()), new_path)
                 return allow(request, keys, new_path)
             call = _call(request, route, route.api, labels, _one_key(keys))
+            call.rules = rules
         except Refusal as refusal:
             return self.refuse(request, refusal, labels)
         try:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from earmark.budgets import Account
+    from earmark.budgets import Account, Rules
     from earmark.pricing import Target
 
 SUB_BUDGET_HEADER = "x-earmark-sub-budget"
@@ -49,6 +49,7 @@ class Call:
     tool: Tool | None = None  # in place of a request to a model
     accounts: tuple[Account, ...] = ()  # that count it beside the config's: those of `earmark.limit`
     api_version: str | None = None  # Azure's, from the query
+    rules: Rules | None = None  # those that the door has just read, so that the file is looked at once
     is_poll: bool = False  # it costs nothing, and its answer may settle a response that ran in the background
 
 

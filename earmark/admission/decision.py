@@ -1,6 +1,6 @@
 """Whether a call is held, waits, is downgraded, is clamped, or is refused."""
 
-from collections.abc import Awaitable, Hashable
+from collections.abc import Awaitable
 
 from earmark import metrics
 from earmark.admission import refusals
@@ -11,7 +11,6 @@ from earmark.admission.gate import Gate
 from earmark.admission.granting import hold_for
 from earmark.admission.ids import new_hold_id
 from earmark.admission.plan import Plan, describe, make_plan
-from earmark.admission.precedents import precedent_of
 from earmark.admission.quote import quote_call
 from earmark.admission.recall import anchored, reanchored, with_previous_response
 from earmark.admission.waiting import Waiter
@@ -44,7 +43,7 @@ class Decision:
     async def run(self) -> Hold:
         gate = self._gate
         try:
-            step = await self._begin(gate.rules.current())
+            step = await self._begin(self._call.rules or gate.rules.current())
             while isinstance(step, Plan):
                 self._plan = step
                 step = await self._decide(step)
@@ -64,14 +63,12 @@ class Decision:
 
     async def _begin(self, rules: Rules) -> Plan | Hold:
         """Ask the ledger by a precedent, if there is one. Otherwise return the plan to ask with."""
-        call, gate = self._call, self._gate
         await self._identify(rules)
-        caller = self._caller
+        call, caller, gate = self._call, self._caller, self._gate
         now_ms, reading = gate.ledger.now_ms(caller.partition), _read(call, rules)
-        kind = reading and gate.precedents.kind_of(call, reading, rules, now_ms)
-        precedent = gate.precedents.get(kind)
+        precedent = reading and gate.precedents.find(call, reading, rules, now_ms)
         if reading is None or precedent is None or gate.lines.waiting:
-            return await self._first_plan(rules, now_ms, reading, kind)
+            return await self._first_plan(rules, now_ms, reading)
         accounts = caller.accounts(rules, precedent.target.model, now_ms, precedent.provider)
         if (reserve := precedent.reserve(self._id, call, reading.size, caller, accounts)) is None:
             return await self._first_plan(rules, now_ms, reading)
@@ -85,14 +82,12 @@ class Decision:
         gate.outage.note_held(caller, found, rules.grace_nanos)
         return precedent.hold(gate.settlement, reserve, call, reading.size, caller.partition, found)
 
-    async def _first_plan(
-        self, rules: Rules, now_ms: int, reading: Reading | None, kind: Hashable | None = None
-    ) -> Plan:
+    async def _first_plan(self, rules: Rules, now_ms: int, reading: Reading | None) -> Plan:
         call, gate = self._call, self._gate
         quote = quote_call(call, call.target, rules, now_ms, reading=reading)
         plan = self._plan = make_plan(call, self._caller, rules, quote, now_ms)
-        if kind is not None and kind not in gate.precedents and plan.accounts.weigh_only_dollars:
-            gate.precedents[kind] = precedent_of(plan)
+        if reading is not None:
+            gate.precedents.learn(plan, reading, now_ms)
         bound = plan.quote.bound
         if bound is not None and bound.previous_response_id:
             plan = await with_previous_response(plan, gate.ledger, bound.previous_response_id)

@@ -20,6 +20,7 @@ from earmark.pricing import Line, Reading, Target
 from earmark.wire import Edits
 
 _MAX_PRECEDENTS = 1024
+_MINUTE_MS = 60_000
 _INPUT_TERMS = ("input_nanos", "prompt_nanos")  # each is the quote without its output
 
 
@@ -76,27 +77,36 @@ class Precedent(NamedTuple):
         return Hold(settlement, ticket, call.body, usage_edits_for(call) + self.edits, None, None, found)
 
 
-class Precedents(dict[Hashable, Precedent | None]):
-    """By `kind_of`, under one config and in one minute, since rates can change with the time of day.
+class Precedents:
+    """Those of one config and one minute, since rates can change with the time of day."""
 
-    None stands for a kind of request that needs a plan each time.
-    """
+    def __init__(self) -> None:
+        self.by_kind: dict[Hashable, Precedent | None] = {}  # None for a kind that needs a plan each time
+        self._valid_for: tuple[Rules, int] | None = None
 
-    _rules: Rules | None = None
-    _minute = 0
+    def find(self, call: Call, reading: Reading, rules: Rules, now_ms: int) -> Precedent | None:
+        if (rules, now_ms // _MINUTE_MS) != self._valid_for:
+            self.by_kind, self._valid_for = {}, (rules, now_ms // _MINUTE_MS)
+        return self.by_kind.get(_kind_of(call, reading))
 
-    def kind_of(self, call: Call, reading: Reading, rules: Rules, now_ms: int) -> Hashable | None:
-        """All that a short request's plan depends on, but for its size and its caller."""
-        if rules is not self._rules or now_ms // 60_000 != self._minute or len(self) > _MAX_PRECEDENTS:
-            self.clear()
-            self._rules, self._minute = rules, now_ms // 60_000
-        if rules.downgrades or call.attempts != 1 or (shape := reading.shape()) is None:
-            return None
-        return call.api, call.target, call.editable, call.has_filled_cap, not call.body.get("stream"), shape
+    def learn(self, plan: Plan, reading: Reading, now_ms: int) -> None:
+        """From a call's first plan."""
+        if (plan.rules, now_ms // _MINUTE_MS) != self._valid_for or len(self.by_kind) >= _MAX_PRECEDENTS:
+            return
+        if plan.accounts.weigh_only_dollars and not plan.rules.downgrades:
+            kind = _kind_of(plan.call, reading)
+            if kind is not None and kind not in self.by_kind:
+                self.by_kind[kind] = _precedent_of(plan)
 
 
-def precedent_of(plan: Plan) -> Precedent | None:
-    """From a call's first plan, for accounts that weigh only dollars."""
+def _kind_of(call: Call, reading: Reading) -> Hashable | None:
+    """All that a short request's plan depends on, but for its size and its caller."""
+    if call.attempts != 1 or (shape := reading.shape()) is None:
+        return None
+    return call.api, call.target, call.editable, call.has_filled_cap, not call.body.get("stream"), shape
+
+
+def _precedent_of(plan: Plan) -> Precedent | None:
     call, quote, bound = plan.call, plan.quote, plan.quote.bound
     if bound is None or quote.fault or (line := bound.line()) is None:
         return None

@@ -121,7 +121,7 @@ def size_bytes(value: object) -> int:
 
 def as_mapping(value: Any) -> Json | None:
     """A mapping as it is, and an SDK object as its fields."""
-    if isinstance(value, dict | Mapping):
+    if type(value) is dict or isinstance(value, Mapping):
         return value
     if isinstance(value, type):
         return None

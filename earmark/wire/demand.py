@@ -120,7 +120,7 @@ class Demand:
 
     def facts(self) -> Hashable:
         """Equal for two requests that ask the same. It has none of their text, but for any documents."""
-        return tuple(self.__dict__.items())
+        return (*self.__dict__, *self.__dict__.values())
 
     @property
     def beyond_bytes(self) -> str | None:

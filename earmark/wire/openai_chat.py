@@ -28,6 +28,7 @@ _PROVIDER_WORK = (
 )
 # Options with which the provider cuts a prompt that is too long, or chooses what to show of it.
 _SHORTENING = ("truncation", "truncate_prompt_tokens", "prompt_truncate_len", "transforms", "plugins")
+_COUNTS = frozenset({"prompt_tokens", "completion_tokens", "input_tokens", "output_tokens", "total_tokens"})
 _XAI_TOOLS = {
     "web_search_calls": "web_searches",
     "x_search_calls": "x_searches",
@@ -111,13 +112,13 @@ def observe(seen: Seen, event: Json) -> None:
     choices = sections(event.get("choices"))
     for choice in choices:
         usage = usage or choice.get("usage")
-        delta = section(choice.get("delta"))
-        if message := section(choice.get("message")):
+        if isinstance(message := choice.get("message"), dict):
             seen.answered |= bool(message.get("content") or message.get("tool_calls"))
-        before = seen.output_events
-        _observe_output(seen, choice, delta)
-        if choice.get("finish_reason") or seen.output_events > before:
-            seen.choice(choice.get("index"), choice.get("finish_reason"))
+        before, finish_reason = seen.output_events, choice.get("finish_reason")
+        if "delta" in choice or "text" in choice:
+            _observe_output(seen, choice, section(choice.get("delta")))
+        if finish_reason or seen.output_events > before:
+            seen.choice(choice.get("index"), finish_reason)
     if isinstance(usage, dict) and usage:
         # Some hosts put a running count in every chunk. The last one comes with or after the end.
         seen.usage = usage
@@ -139,18 +140,24 @@ def _observe_output(seen: Seen, choice: Json, delta: Json) -> None:
 
 def read_usage(seen: Seen, usage: Json) -> Usage:
     """Read Chat Completions' names or the Responses API's: hosts and gateways mix them."""
-    prompt = usage.get("prompt_tokens", usage.get("input_tokens"))
-    completion = usage.get("completion_tokens", usage.get("output_tokens"))
-    if prompt is None and usage.get("total_tokens") is None:
-        if "cost_in_usd_ticks" in usage:  # all that xAI tells of a picture
+    prompt = usage["prompt_tokens"] if "prompt_tokens" in usage else usage.get("input_tokens")
+    completion = usage["completion_tokens"] if "completion_tokens" in usage else usage.get("output_tokens")
+    if (total := usage.get("total_tokens")) is None:
+        if prompt is None and "cost_in_usd_ticks" in usage:  # all that xAI tells of a picture
             return seen.total(0, 0, 0, 0, {"uncounted": 1})
-        raise NoUsage("The response's usage has no token counts.")
+        if prompt is None:
+            raise NoUsage("The response's usage has no token counts.")
+        if completion is None and seen.finish_reason:
+            raise NoUsage("The response's usage has no output tokens.")
+    total, output_tokens = count(total), count(completion)
+    input_tokens = max(total - output_tokens, 0) if prompt is None else count(prompt)
+    # Gemini's and xAI's compatible endpoints count reasoning only in the total.
+    output_tokens = max(output_tokens, total - input_tokens)
+    if _COUNTS.issuperset(usage):
+        return seen.total(input_tokens, 0, 0, output_tokens)
+
     inputs = section(usage.get("prompt_tokens_details") or usage.get("input_tokens_details"))
     outputs = section(usage.get("completion_tokens_details") or usage.get("output_tokens_details"))
-    if completion is None and usage.get("total_tokens") is None and seen.finish_reason:
-        raise NoUsage("The response's usage has no output tokens.")
-    total, output_tokens = count(usage.get("total_tokens")), count(completion)
-    input_tokens = max(total - output_tokens, 0) if prompt is None else count(prompt)
     read = (
         inputs.get("cached_tokens")
         or usage.get("prompt_cache_hit_tokens")  # DeepSeek
@@ -166,18 +173,18 @@ def read_usage(seen: Seen, usage: Json) -> Usage:
     )
     tools = section(usage.get("server_tool_use_details") or usage.get("server_tool_use"))
     seen.service_tier = "fast" if usage.get("speed") == "fast" else seen.service_tier
-    details = _details(usage, inputs, outputs, tools) if inputs or outputs or tools else {}
+    has_details = tools or any(inputs.values()) or any(outputs.values())
+    details = _details(inputs, outputs, tools) if has_details else {}
+    if usage.get("inference_geo") == "us":
+        details["regional"] = 1
     if uses := section(usage.get("server_side_tool_usage_details")):  # xAI bills those that succeeded
         details |= {unit: count(uses.get(key)) for key, unit in _XAI_TOOLS.items()} | {"code_sessions": 0}
     if seconds := usage.get("prompt_audio_seconds"):  # Mistral
         details["seconds"] = count(seconds)
-    # Gemini's and xAI's compatible endpoints count reasoning only in the total.
-    return seen.total(
-        input_tokens, count(read), count(written), max(output_tokens, total - input_tokens), details
-    )
+    return seen.total(input_tokens, count(read), count(written), output_tokens, details)
 
 
-def _details(usage: Json, inputs: Json, outputs: Json, tools: Json) -> dict[str, int]:
+def _details(inputs: Json, outputs: Json, tools: Json) -> dict[str, int]:
     lifetimes = section(
         inputs.get("cache_creation_token_details") or inputs.get("cache_write_tokens_details")
     )
@@ -192,7 +199,6 @@ def _details(usage: Json, inputs: Json, outputs: Json, tools: Json) -> dict[str,
         "cache_write_1h_tokens": lifetimes.get("ephemeral_1h_input_tokens")
         or lifetimes.get("ttl_12h_tokens"),
         "web_searches": tools.get("web_search_requests") or inputs.get("web_search_requests"),
-        "regional": int(usage.get("inference_geo") == "us"),
     }
     return {unit: count(value) for unit, value in found.items() if value}
 

@@ -155,7 +155,7 @@ def count(value: object) -> int:
 
 def name(value: object) -> str | None:
     """An id or a label from a response, safe to store."""
-    if isinstance(value, Enum):
+    if type(value) is not str and isinstance(value, Enum):
         value = value.value
     if isinstance(value, str) and 0 < len(value) <= _MAX_NAME_CHARS and value.isprintable():
         return value

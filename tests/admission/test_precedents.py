@@ -28,15 +28,15 @@ def plans(monkeypatch):
 
 async def outcome(rig, call, *, by_plan=False):
     precedents = rig.enforcer.gate.precedents
-    known = dict(precedents)
+    known = precedents.by_kind
     if by_plan:
-        precedents.clear()
+        precedents.by_kind = {}
     try:
         hold = await rig.enforcer.admit(copy.copy(call))
     except Refusal as refusal:
         return refusal.code, refusal.message
     finally:
-        precedents.update(known)
+        precedents.by_kind |= known
     await hold.release()
     headers = {name: value for name, value in hold.headers.items() if name != "X-Budget-Hold-Id"}
     return hold.ticket._replace(id="", taken_ms=0), hold.edits, hold.cap, headers
@@ -116,5 +116,5 @@ async def test_precedents_keep_no_text(start):
     pdf = {"type": "file", "file": {"file_data": "data:application/pdf;base64," + "c2VjcmV0" * 20}}
     for text in ("secret", [pdf]):
         await rig.reserve(chat(100, "gpt-4o", text, tools=[TOOL], user="secret"))
-    kept = repr(rig.enforcer.gate.precedents)
+    kept = repr(rig.enforcer.gate.precedents.by_kind)
     assert "gpt-4o" in kept and "secret" not in kept and "c2VjcmV0" not in kept
