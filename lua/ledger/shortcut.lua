@@ -16,7 +16,7 @@ if stored_format and not needs_sweep then
   local lists, is_current, opened, ended = {}, {}, {}, {}
   local lone = #ARGV == 2 and string.byte(ARGV[2])
 
-  -- {slot, row, limit with top-ups} for each of the packed specs, if each account is in use and nobody waits for it.
+  -- {slot, name, limit with top-ups, row} for each packed spec, if each account is in use and nobody waits for it.
   local function plain_list(accounts)
     local SPENT, HELD, TOP_UP, WAITING_MS, FADES_MS = 1, 2, 5, 6, 7
     local list = cmsgpack.unpack(accounts)
@@ -32,7 +32,7 @@ if stored_format and not needs_sweep then
         if not row[SPENT] or row[FADES_MS] or (row[WAITING_MS] and row[WAITING_MS] - now > 0) then return nil end
         row[SPENT], row[HELD], row[TOP_UP] = row[SPENT] + 0, row[HELD] + 0, (row[TOP_UP] or 0) + 0
       end
-      spec[2], spec[3] = row, spec[3] + row[TOP_UP]
+      spec[3], spec[4] = spec[3] + row[TOP_UP], row
     end
     lists[accounts] = list
     return list
@@ -46,7 +46,7 @@ if stored_format and not needs_sweep then
     if not list then return nil end
     local room, free, tightest = 2 ^ 53, 2 ^ 53, 0
     for i = 1, #list do
-      local slot, row, limit = list[i][1], list[i][2], list[i][3]
+      local slot, row, limit = list[i][1], list[i][4], list[i][3]
       if not is_current[slot] then
         local starts, ends = string.match(slot, '^[^:]*:[^:]*:(%-?%d+):(%d+)$')
         if ends ~= '0' and (now < starts * 1000 or now >= ends * 1000) then return nil end
@@ -67,7 +67,7 @@ if stored_format and not needs_sweep then
     opened[#opened + 1], opened[#opened + 2] = opened[1] or string.format('%d', now + ttl_ms), id
     local reply = pack('>c4i8i8i8i8i8i8', 'held', tightest, want, want, room, free, 0)
     for i = 1, #list do
-      local row, limit = list[i][2], list[i][3]
+      local row, limit = list[i][4], list[i][3]
       row[HELD], row[ESTIMATED], row[CHANGE] = row[HELD] + want, row[ESTIMATED] + 0, row[CHANGE] or 'held'
       reply = reply .. pack('>i8i8i8i8i8', limit, row[SPENT], row[HELD], row[ESTIMATED], limit - row[SPENT])
     end
@@ -94,11 +94,9 @@ if stored_format and not needs_sweep then
     if not list then return nil end
     local room, tightest = 2 ^ 53, 0
     for i = 1, #list do
-      local row, limit = list[i][2], list[i][3]
+      local row, limit = list[i][4], list[i][3]
       local spent = row[SPENT] + cost
-      local share = spent / limit
-      row[LEVEL] = row[LEVEL] + 0
-      if limit < 1 or share >= lowest_share or math.floor(share * 100) ~= row[LEVEL] then return nil end
+      if limit < 1 or spent / limit >= lowest_share then return nil end
       if limit - spent < room then room, tightest = limit - spent, i end
     end
 
@@ -107,8 +105,14 @@ if stored_format and not needs_sweep then
       'taken_ms', format('%d', taken_ms), 'call', about, 'result', result)
     peeked_id, ended[#ended + 1] = nil, id
     for i = 1, #list do
-      local row = list[i][2]
+      local row, limit = list[i][4], list[i][3]
       row[SPENT], row[HELD], row[CHANGE] = row[SPENT] + cost, row[HELD] > held and row[HELD] - held or 0, 'spent'
+      local level = math.floor(row[SPENT] / limit * 100)
+      if level ~= row[LEVEL] + 0 then
+        row[LEVEL] = level
+        call('HSET', prefix .. 'account:' .. list[i][1] .. ':' .. list[i][2], 'level', level)
+        call('ZADD', prefix .. 'index:' .. list[i][1], level, list[i][2])
+      end
     end
     local hold = struct.pack('>c0dc0dc0d', '\134\165state\165final\168revision\1\164held\203', held,
       '\164cost\203', cost, '\168taken_ms\203', taken_ms)
