@@ -22,8 +22,8 @@ class Caller:
         if kind == "header":
             wanted = name.encode()
             # A client and a proxy on its way may both set it, and that is still one caller.
-            values = dict.fromkeys(value for header, value in self.headers if header == wanted)
-            return b",".join(values).decode(errors="surrogateescape")
+            values = [value for header, value in self.headers if header == wanted]
+            return b",".join(dict.fromkeys(values)).decode(errors="surrogateescape") if values else None
         return _key_field(self.key, name) if kind == "litellm" and self.key is not None else None
 
     def header_values(self) -> dict[str, str]:

@@ -8,13 +8,13 @@ from urllib.parse import urlsplit
 import litellm
 from litellm.exceptions import BadRequestError
 
-from earmark.config import Price
 from earmark.plugin import internals
 from earmark.pricing import Target, deployment_price
 
 # These prefixes name a format that many hosts speak, so the host decides whose prices apply.
 _FORMATS = frozenset({"openai", "text-completion-openai", "custom_openai", "aiohttp_openai"})
 _NOTHING: Mapping[str, Any] = {}
+_MAX_KNOWN = 4096
 
 
 class Deployment(NamedTuple):
@@ -26,6 +26,9 @@ class Deployment(NamedTuple):
     def serves(self, model: str) -> bool:
         """Whether a request that names this model to the provider is this deployment's."""
         return model in (self.name, self.model_id) or self.name.endswith(f"/{model}")
+
+
+_known: dict[object, tuple[object, Deployment]] = {}  # by the router's id
 
 
 def deployment_of(params: Mapping[str, Any], api: str) -> Deployment:
@@ -57,14 +60,23 @@ def deployment_named(name: str, team_id: str | None) -> Deployment | None:
 
 
 def from_entry(entry: internals.Entry) -> Deployment:
-    params, info = entry["litellm_params"], entry.get("model_info") or _NOTHING
+    alias, params, info = entry["model_name"], entry["litellm_params"], entry.get("model_info") or _NOTHING
+    # The router can change an entry in place, so a known one is compared with a copy.
+    known = _known.get(info.get("id"))
+    if known is None or known[0] != (alias, params, info):
+        if len(_known) >= _MAX_KNOWN:
+            _known.clear()
+        known = _known[info.get("id")] = (alias, {**params}, {**info}), _read_entry(alias, params, info)
+    return known[1]
+
+
+def _read_entry(alias: str, params: Mapping[str, Any], info: Mapping[str, Any]) -> Deployment:
     provider, name = _split(params["model"], params.get("custom_llm_provider"))
     model = info.get("base_model") or params.get("base_model") or name.removeprefix("responses/")
     host = urlsplit(params["api_base"]).hostname if params.get("api_base") else None
-    price = _price(
-        info.get("mode") in ("embedding", "rerank") or "embed" in name, _settings({**info, **params})
-    )
-    target = Target(_pricing_provider(provider), model, entry["model_name"], price, host)
+    has_no_output = info.get("mode") in ("embedding", "rerank") or "embed" in name
+    price = deployment_price(_settings({**info, **params}), has_no_output=has_no_output)
+    target = Target(_pricing_provider(provider), model, alias, price, host)
     return Deployment(provider, name, target, params.get("model_id"))
 
 
@@ -85,11 +97,6 @@ def _split(model: str, provider: str | None) -> tuple[str, str]:
     return provider or "", model
 
 
-def _settings(given: Mapping[str, Any]) -> tuple[tuple[str, float | str], ...]:
+def _settings(given: Mapping[str, Any]) -> dict[str, float | str]:
     about_price = (key for key in given if "_cost" in key or key in ("max_input_tokens", "max_output_tokens"))
-    return tuple((key, given[key]) for key in about_price if isinstance(given[key], int | float | str))
-
-
-@lru_cache(maxsize=1024)
-def _price(has_no_output: bool, settings: tuple[tuple[str, float | str], ...]) -> Price | None:
-    return deployment_price(dict(settings), has_no_output=has_no_output)
+    return {key: given[key] for key in about_price if isinstance(given[key], int | float | str)}

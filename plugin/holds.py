@@ -26,7 +26,9 @@ class Holds:
         self._endings: list[asyncio.Task[object]] = []
 
     def labels(self) -> dict[str, object]:
-        return self._enforcer.rules.identity.labels(self._caller.look_up)
+        # The hook that tells the key has just looked at the config file.
+        rules = self._enforcer.rules if self._caller.key is None else self._enforcer.gate.rules.last
+        return rules.identity.labels(self._caller.look_up)
 
     async def admit(self, call: Call) -> Hold:
         call.path, call.sub_budget = self._path, self._caller.sub_budget
@@ -90,6 +92,8 @@ class Holds:
         """Wait for the endings that have begun."""
         if running := [task for task in self._endings if not task.done()]:
             await asyncio.wait(running)
+        # A task's context leads back here, and such a cycle would keep the whole request in memory.
+        self._endings = [task for task in self._endings if not task.done()]
 
 
 def stop_message(refusal: Refusal) -> str:

@@ -40,12 +40,12 @@ class Callback(CustomLogger):
             return
         request.caller.key = user_api_key_dict
         try:
+            rules = self._enforcer.rules
             if call_type == "pass_through_endpoint":
                 request.is_pass_through = True
                 if request.method == "WS":
                     await attempt_hooks.hold_socket(request)
                 return
-            rules = self._enforcer.rules
             if rules.downgrades:
                 await routing.choose_model(request, data, call_type)
             if rules.uses_provider:

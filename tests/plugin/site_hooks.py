@@ -1,12 +1,17 @@
 """What an operator's own code does inside the proxy. The tests copy this file beside LiteLLM's config."""
 
 import json
+import weakref
 
 import httpx
 import openai
 from fastapi import HTTPException
 from litellm.integrations.custom_logger import CustomLogger
 from litellm.proxy._types import LitellmUserRoles, UserAPIKeyAuth
+
+from earmark.plugin.proxy_request import REQUEST
+
+COUNTED = weakref.WeakSet()
 
 
 async def authenticate(request, api_key):
@@ -35,6 +40,9 @@ class Hooks(CustomLogger):
     async def async_post_call_success_hook(self, data, user_api_key_dict, response):
         if "reject the answer" in str(data.get("messages")):
             raise HTTPException(400, "A guardrail rejected the answer.")
+        if "count the requests in memory" in str(data.get("messages")):
+            COUNTED.add(REQUEST.get())
+            response.choices[0].message.content = str(len(COUNTED))
 
 
 hooks = Hooks()

@@ -68,3 +68,9 @@ async def test_a_worker_that_is_killed_in_mid_burst_loses_no_charge(site, provid
             account = await gateway.covers(provider)
             assert provider.invoice() > Decimal("0.95")
             assert Decimal("0.30") < account.estimated < Decimal("0.35")
+
+
+async def test_a_request_is_freed_without_the_garbage_collector(gateway):
+    for _ in range(20):
+        response = await gateway.post(chat(cap=10, text="count the requests in memory"))
+    assert int(response.json()["choices"][0]["message"]["content"]) < 10
