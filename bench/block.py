@@ -7,8 +7,9 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from decimal import Decimal
 from pathlib import Path
 
 import openai
@@ -16,7 +17,7 @@ import psutil
 
 import earmark
 from bench.pairs import Measure, Pair, interleave
-from bench.setting import BODY
+from bench.setting import BODY, invoice_of
 from earmark.demo.hosts import start_provider
 
 _ROUNDS = 5
@@ -47,9 +48,17 @@ def _entering() -> None:
         Pair(ours, baseline).report(f"{title}, beside import openai", "s", at_most=target)
 
 
-def _rate(call: Callable[[], object], *, is_limited: bool) -> Measure:
+@contextmanager
+def _checked_limit(spent: Decimal) -> Iterator[None]:
+    with earmark.limit(1000) as run:
+        yield
+    if run.spent != spent:
+        raise RuntimeError(f"A block has spent ${run.spent}, not ${spent}.")
+
+
+def _rate(call: Callable[[], object], call_usd: Decimal, *, is_limited: bool) -> Measure:
     async def measure() -> float:
-        with earmark.limit(1000) if is_limited else nullcontext():
+        with _checked_limit(_CALLS * call_usd) if is_limited else nullcontext():
             began = time.perf_counter()
             for _ in range(_CALLS):
                 call()
@@ -68,14 +77,14 @@ def _in_use() -> tuple[int, int, int, float]:
     return len(ours), sum(each.num_threads() for each in ours), files, round(megabytes, 1)
 
 
-def _blocks(call: Callable[[], object]) -> None:
+def _blocks(call: Callable[[], object], call_usd: Decimal) -> None:
     print(
         f"Processes, threads, files and MB, after each {_BLOCKS:,} blocks of one call\n    {_in_use()}",
         end="",
     )
     for _ in range(2):
         for _ in range(_BLOCKS):
-            with earmark.limit(1):
+            with _checked_limit(call_usd):
                 call()
         print(f", {_in_use()}", end="", flush=True)
     print()
@@ -94,6 +103,8 @@ def main() -> None:
         def call() -> object:
             return client.chat.completions.create(**BODY)
 
-        pair = asyncio.run(interleave(_rate(call, is_limited=True), _rate(call, is_limited=False)))
+        call()
+        call_usd, _ = invoice_of(provider)
+        pair = asyncio.run(interleave(*(_rate(call, call_usd, is_limited=on) for on in (True, False))))
         pair.report("Calls through the OpenAI SDK in a block, beside none", "calls/s", at_least=0.8)
-        _blocks(call)
+        _blocks(call, call_usd)

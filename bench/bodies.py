@@ -8,7 +8,6 @@ import json
 import statistics
 import tempfile
 import time
-from collections import Counter
 from collections.abc import AsyncIterator
 from functools import partial
 from pathlib import Path
@@ -19,7 +18,7 @@ import yaml
 
 from bench.gateway import Service, printed_config, read_response, request, start_serve
 from bench.pairs import interleave
-from bench.setting import BODY, write_config
+from bench.setting import BODY, check_invoices, write_config
 from earmark.demo import hosts
 from earmark.demo.process import Process, free_port
 
@@ -59,10 +58,10 @@ async def _latencies_ms(envoy: Process, calls: int) -> list[float]:
     return found
 
 
-async def _take_turns(envoy: Process) -> None:
+async def _take_turns(envoy: Process, done: asyncio.Event) -> None:
     message = request(_conversation(_TURN_BYTES, _MESSAGE_BYTES), _LARGE_AGENT, 0)
     async with _connection(envoy) as (reader, writer):
-        while True:
+        while not done.is_set():
             writer.write(message)
             await asyncio.gather(read_response(reader), asyncio.sleep(1 / _TURNS_PER_SECOND))
 
@@ -70,19 +69,19 @@ async def _take_turns(envoy: Process) -> None:
 async def _added_p99_ms(ours: Process, plain: Process, *, beside_turns: bool) -> float:
     """Above the usual time through an Envoy that only forwards."""
     usual_ms = statistics.median(await _latencies_ms(plain, _SMALL_CALLS // 6))
-    turns = asyncio.create_task(_take_turns(ours) if beside_turns else asyncio.Event().wait())
+    done = asyncio.Event()
+    turns = asyncio.create_task(_take_turns(ours, done) if beside_turns else done.wait())
     await asyncio.sleep(0.1)
     latencies = await _latencies_ms(ours, _SMALL_CALLS)
-    if turns.done():
-        turns.result()
-    turns.cancel()
+    done.set()
+    await turns
     return statistics.quantiles(latencies, n=100)[-1] - usual_ms
 
 
-async def _upload(envoy: Process, message: bytes) -> str:
+async def _upload(envoy: Process, message: bytes) -> None:
     async with _connection(envoy) as (reader, writer):
         writer.write(message)
-        return (await reader.readline()).split()[1].decode()
+        await read_response(reader)
 
 
 async def _report_memory(envoy: Process, service: Process) -> None:
@@ -92,12 +91,12 @@ async def _report_memory(envoy: Process, service: Process) -> None:
     while not uploads.done():
         peak_bytes = max(peak_bytes, sum(one.memory_info().rss for one in (first, *first.children())))
         small += await _latencies_ms(envoy, 1)
+    await uploads
     verdict = "met" if peak_bytes <= 1e9 else "MISSED"
     print(
         f"{_UPLOADS} bodies of {_UPLOAD_BYTES // 10**6} MB at once\n"
         f"    {peak_bytes / 1e6:,.0f} MB at the most  target <= 1000: {verdict}\n"
-        f"    their statuses: {dict(Counter(await uploads))}; "
-        f"{len(small)} small calls meanwhile, of {statistics.median(small):.1f} ms at the median",
+        f"    all served, and {len(small)} small calls meanwhile in a median {statistics.median(small):.1f} ms",
         flush=True,
     )
 
@@ -128,13 +127,14 @@ def main() -> None:
     for over in ("HTTP", "gRPC"):
         with tempfile.TemporaryDirectory(prefix="bench-") as name, contextlib.ExitStack() as stack:
             config, port = write_config(Path(name)), free_port()
-            small, large = (
-                stack.enter_context(hosts.start_provider(config.parent, output_tokens=5)) for _ in range(2)
+            small, large, unbilled = (
+                stack.enter_context(hosts.start_provider(config.parent, output_tokens=5)) for _ in range(3)
             )
             service = start_serve(config)
             stack.enter_context(service.process)
             service = service if over == "HTTP" else service._replace(http=None)
             ours = stack.enter_context(_start_envoy(service, small, large, config))
-            plain = hosts.start_envoy(config.parent, hosts.plain_envoy_config(port, small.port), port)
+            plain = hosts.start_envoy(config.parent, hosts.plain_envoy_config(port, unbilled.port), port)
             print(f"With checks over {over}:")
             uvloop.run(_run(ours, stack.enter_context(plain), service.process))
+            uvloop.run(check_invoices(config, small, large))

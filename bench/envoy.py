@@ -1,14 +1,11 @@
 """What earmark costs a call through real Envoy. EARMARK_BENCH_CALLS sets the calls in a round."""
 
 import asyncio
-import json
 import os
 import statistics
 import sys
 import tempfile
-import urllib.request
 from contextlib import ExitStack
-from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
@@ -17,7 +14,7 @@ from redis import Redis
 
 from bench.gateway import CALLERS, Gateway, Service, behind_envoy, cpu_seconds, start_serve
 from bench.pairs import interleave, store_cpu_seconds
-from bench.setting import BODY, write_config
+from bench.setting import BODY, check_ledger, invoice_of, write_config
 from earmark import Enforcer
 from earmark.demo import hosts
 from earmark.demo.process import Process, free_port
@@ -25,7 +22,7 @@ from earmark.demo.provider import prompt
 from earmark.ledger import SOCKET
 from tests.support.release import NoHistory, Release
 
-CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 1500))
+CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 4000))
 _ROUNDS = 7
 _LAST_LOGS_SECONDS = 0.3
 _STREAM_CALLERS = 4
@@ -58,7 +55,7 @@ class Bench:
     async def stream_cpu_ms(self, gateway: Gateway, chunks: int) -> float:
         messages = [{"role": "user", "content": prompt(chunks=chunks)}]
         body = BODY | {"stream": True, "max_tokens": 1000, "messages": messages}
-        turns, before = max(CALLS // 100, 2), gateway.cpu_seconds()
+        turns, before = max(CALLS // 250, 2), gateway.cpu_seconds()
         for _ in range(turns):
             load = gateway.load(_STREAM_CALLERS, callers=_STREAM_CALLERS, body=body)
             await asyncio.gather(load, asyncio.sleep(_STREAM_SECONDS))
@@ -86,13 +83,6 @@ class Bench:
         await self.rate(gateway)
         return (self._store_cpu_seconds() - before) * 1e6 / CALLS
 
-    async def check_the_books(self, provider: Process) -> None:
-        await self._settled()
-        with urllib.request.urlopen(f"{provider.url}/_invoice") as response:
-            invoice = Decimal(json.load(response)["usd"])
-        if (spent := (await self._controls.account("company", "all")).spent) != invoice:
-            raise RuntimeError(f"The ledger has ${spent}, and the invoice is ${invoice}.")
-
 
 async def _run(config: Path, provider: Process, gateways: list[Gateway]) -> None:
     ours, over_grpc, two, bare = gateways
@@ -119,10 +109,10 @@ async def _run(config: Path, provider: Process, gateways: list[Gateway]) -> None
         pair.report(
             f"--workers 2 beside one worker, on {os.cpu_count()} cores shared with the load", "calls/s"
         )
-        await bench.check_the_books(provider)
+        await check_ledger(enforcer, invoice_of(provider)[0])
 
 
-async def _beside_the_release(configs: list[Path], gateways: list[Gateway]) -> None:
+async def _beside_the_release(configs: list[Path], gateways: list[Gateway], provider: Process) -> None:
     async with Enforcer.from_config(configs[0]) as enforcer:
         ours = Bench(enforcer, configs[0])
         theirs = _store(configs[1])
@@ -135,6 +125,7 @@ async def _beside_the_release(configs: list[Path], gateways: list[Gateway]) -> N
 
         pair = await interleave(partial(ours.store_cpu_us, gateways[0]), released_us, 5)
         pair.report("The store's CPU time for a call, beside the last release's", "us", at_most=0.5)
+        await check_ledger(enforcer, invoice_of(provider)[0])
 
 
 def _start_release(stack: ExitStack, release: Release, config: Path, provider: Process) -> Gateway:
@@ -164,4 +155,4 @@ def main() -> None:
         except NoHistory as missing:
             print(f"Nothing is compared with the last release: {missing}")
         else:
-            uvloop.run(_beside_the_release([config, old_config], [gateways[0], released]))
+            uvloop.run(_beside_the_release([config, old_config], [gateways[0], released], provider))

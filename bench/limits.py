@@ -7,13 +7,14 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Awaitable, Callable
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from bench.pairs import Measure, interleave
-from bench.setting import BODY, RESPONSE, write_config
+from bench.setting import BODY, CALL_USD, RESPONSE, check_ledger, write_config
 from earmark import Enforcer
 from earmark.budgets import MAX_LABEL_CHARS
 from earmark.errors import InvalidRequest
@@ -23,6 +24,7 @@ Work = Callable[[], Awaitable[None]]
 
 _LINEAR = 15  # ten, and room for caches. Quadratic growth would give a hundred.
 _CALLERS = 256
+_CHECKED_EVERY = 97  # of the made-up sessions; a prime, so that settled and open ones are both met
 _LINE = 'def handle(order):\n    return {"id": order.id}  # with tax\n'
 _SESSIONS = [{"name": "session", "per": "session", "limit": "0.50", "period": "daily"}]
 
@@ -88,7 +90,7 @@ async def _ten_times(enforcer: Enforcer) -> None:
         ("messages", 200, lambda size: _call(enforcer, _messages(size)), 9),
         ("levels of JSON", 25, lambda size: _call(enforcer, _nested(size)), 9),
         ("characters in a label", 25, lambda size: _call(enforcer, _raw(), "x" * size), 9),
-        ("waiting callers", 200, lambda size: _line_of(enforcer, size), 3),
+        ("waiting callers", 200, lambda size: _line_of(enforcer, size), 9),
     ]
     for what, usual, work_of, rounds in cases:
         large, small = work_of(usual * 10), work_of(usual)
@@ -144,6 +146,11 @@ async def _made_up_sessions(enforcer: Enforcer, sessions: int, seconds: float) -
         f"the store holds {stored['used_memory'] / many:,.0f} bytes for each",
         flush=True,
     )
+    held = enforcer.quote(BODY, api="openai-chat").usd
+    for number in range(1, taken + 1, _CHECKED_EVERY):
+        account = await enforcer.controls.account("session", f"made-up-{number}")
+        if account.estimated or not (account.held >= held if number % 10 else account.spent == CALL_USD):
+            raise RuntimeError(f"The ledger has {account} for session {number}.")
 
 
 async def _run(folder: Path, sessions: int, seconds: float) -> None:
@@ -154,6 +161,7 @@ async def _run(folder: Path, sessions: int, seconds: float) -> None:
     async with Enforcer.from_config(write_config(folder / "sizes", max_wait=120)) as enforcer:
         await _ten_times(enforcer)
         await _refusals(enforcer)
+        await check_ledger(enforcer, Decimal(0))  # every hold was released
 
 
 def main(sessions: int = 1_000_000, seconds: float = 600) -> None:

@@ -7,7 +7,6 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,14 +16,14 @@ import psutil
 
 from bench import proxies
 from bench.pairs import interleave
-from bench.setting import BODY, check_ledger, write_config
+from bench.setting import BODY, check_ledger, invoice_of, write_config
 from earmark import Enforcer
 from earmark.demo import hosts
 from earmark.demo.process import Process
 
-CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 160))
+CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 64))
 _CALLERS = 16
-_ROUNDS = 9
+_ROUNDS = 41  # short ones, since a full garbage collection in the proxy spoils the round that it falls in
 _IDLE_SECONDS = 0.05
 
 
@@ -78,7 +77,7 @@ async def _run(config: Path, provider: Process, *processes: Process) -> None:
         pair.report(
             f"Beside the bare proxy ({proxies.LITELLM}), {_CALLERS} callers", "calls/s", at_least=0.95
         )
-        pair = await interleave(partial(ours.rate, BODY), partial(peer.rate, BODY), _ROUNDS)
+        pair = await interleave(partial(ours.rate, BODY), partial(peer.rate, BODY), _ROUNDS // 4)
         pair.report("Beside LiteLLM's own budget, one for each key, on the same store", "calls/s", at_least=1)
         medians = [statistics.median(load.cpu_ms) for load in loads]
         print("The proxy's CPU time per call")
@@ -89,9 +88,8 @@ async def _run(config: Path, provider: Process, *processes: Process) -> None:
         pair.report("Streams of 20 chunks, beside the bare proxy", "calls/s", at_least=0.95)
 
         # Every call has the same prompt and the same answer, and so the same cost.
-        async with aiohttp.ClientSession() as session, session.get(f"{provider.url}/_invoice") as response:
-            invoice = await response.json()
-        await check_ledger(enforcer, Decimal(invoice["usd"]) / invoice["calls"] * CALLS * len(ours.cpu_ms))
+        billed, calls = invoice_of(provider)
+        await check_ledger(enforcer, billed / calls * CALLS * len(ours.cpu_ms))
 
 
 def main() -> None:

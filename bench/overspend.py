@@ -3,13 +3,15 @@
 import asyncio
 import tempfile
 from contextlib import ExitStack
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import aiohttp
 
 from bench import proxies
-from bench.setting import write_config
+from bench.setting import check_ledger, settled, write_config
+from earmark import Enforcer
 from earmark.demo.process import Process
 from earmark.demo.provider import Provider, prompt
 
@@ -46,8 +48,12 @@ _CASES = (
 )
 
 
+def _caller(proxy: Process, case: Case) -> str:
+    return f"{proxy.port}-{_CASES.index(case)}"
+
+
 async def _cell(session: aiohttp.ClientSession, provider: Provider, proxy: Process, case: Case) -> str:
-    caller = f"{proxy.port}-{_CASES.index(case)}"
+    caller = _caller(proxy, case)
     delay = None if case.in_a_row else _ANSWER_SECONDS
     content = prompt(caller=caller, output_tokens=case.output_tokens, delay_seconds=delay)
     body = case.body | {"messages": [{"role": "user", "content": content}]}
@@ -67,12 +73,19 @@ async def _cell(session: aiohttp.ClientSession, provider: Provider, proxy: Proce
     return f"{dollars} ({sum(served)})"
 
 
-async def _run(provider: Provider, store: Process, processes: list[Process]) -> None:
+async def _check_ledger(config: Path, provider: Provider, proxy: Process) -> None:
+    async with Enforcer.from_config(config) as enforcer:
+        await settled(enforcer)
+        await check_ledger(enforcer, sum((provider.invoice(_caller(proxy, c)) for c in _CASES), Decimal(0)))
+
+
+async def _run(config: Path, provider: Provider, store: Process, processes: list[Process]) -> None:
     print(f"The invoice on a $1.00 budget, and the calls served. {proxies.LITELLM}, one worker.\n")
     print(f"| | {' | '.join(_COLUMNS)} |\n|---|{'---|' * len(_COLUMNS)}")
     async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0, force_close=True)) as session:
         for case in _CASES:
             if case.outage:
+                await _check_ledger(config, provider, processes[0])
                 store.kill()
             cells = await asyncio.gather(*(_cell(session, provider, process, case) for process in processes))
             print(f"| {case.title} | {' | '.join(cells)} |", flush=True)
@@ -101,4 +114,4 @@ def main() -> None:
         ]
         for process in processes:
             stack.callback(process.kill)
-        asyncio.run(_run(provider, store, [process.wait_ready() for process in processes]))
+        asyncio.run(_run(config, provider, store, [process.wait_ready() for process in processes]))

@@ -1,5 +1,8 @@
 """The config, the request and the response that every benchmark uses."""
 
+import asyncio
+import json
+import urllib.request
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -7,8 +10,9 @@ from typing import Any
 import yaml
 
 from earmark import Enforcer
+from earmark.demo.process import Process
 
-BUDGETS = [
+BUDGETS: list[dict[str, Any]] = [
     {"name": "session", "per": ["agent", "session"], "limit": 100_000, "period": "daily"},
     {"name": "agent", "per": "agent", "limit": 1_000_000, "period": "daily"},
     {"name": "company", "limit": 9_000_000, "period": "monthly"},
@@ -51,3 +55,29 @@ async def check_ledger(enforcer: Enforcer, spent: Decimal, held: Decimal = Decim
             raise RuntimeError(
                 f"'{budget.name}' has spent, held and estimated {found}, not ${spent} and ${held}."
             )
+
+
+async def settled(enforcer: Enforcer) -> None:
+    """Wait for the calls that a proxy settles after it has answered."""
+    async with asyncio.timeout(60):
+        while await enforcer.controls.holds():
+            await asyncio.sleep(0.01)
+
+
+def invoice_of(provider: Process) -> tuple[Decimal, int]:
+    """The dollars and the calls that a stand-in has billed."""
+    with urllib.request.urlopen(f"{provider.url}/_invoice") as response:
+        invoice = json.load(response)
+    return Decimal(invoice["usd"]), invoice["calls"]
+
+
+async def check_invoices(config: Path, *providers: Process) -> None:
+    """The same for calls through a proxy, by the last budget, whose one account counts them all."""
+    async with Enforcer.from_config(config) as enforcer:
+        await settled(enforcer)
+        account = await enforcer.controls.account(BUDGETS[-1]["name"], "all")
+    billed = sum(invoice_of(provider)[0] for provider in providers)
+    if not billed or (account.spent, account.estimated) != (billed, 0):
+        raise RuntimeError(
+            f"The ledger has ${account.spent}, with ${account.estimated} estimated. The invoice is ${billed}."
+        )

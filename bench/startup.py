@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bench.library import EarmarkCall
 from bench.pairs import Pair
-from bench.setting import write_config
+from bench.setting import CALL_USD, check_ledger, write_config
 from earmark import Enforcer
 
 _ROUNDS = 5
@@ -21,7 +21,7 @@ def _seconds(*arguments: str) -> float:
     return time.perf_counter() - began
 
 
-async def _round(config: Path) -> dict[str, float]:
+async def _round(config: Path, calls: int) -> dict[str, float]:
     status = ("-m", "earmark", "status", "--config", str(config))
     times = {
         "import earmark": _seconds("-c", "import earmark"),
@@ -29,13 +29,14 @@ async def _round(config: Path) -> dict[str, float]:
     }
     async with Enforcer.from_config(config) as enforcer:
         await EarmarkCall(enforcer)()
-        times["earmark status, while a door runs"] = _seconds(*status)
+        times["earmark status, while the embedded store runs"] = _seconds(*status)
+        await check_ledger(enforcer, calls * CALL_USD)
     times["earmark status, starting and stopping the embedded store"] = _seconds(*status)
     return times | {"baseline": _seconds("-c", "import litellm")}
 
 
 async def _compare(config: Path) -> None:
-    _, *rounds = [await _round(config) for _ in range(1 + _ROUNDS)]  # the first fills the caches
+    _, *rounds = [await _round(config, 1 + n) for n in range(1 + _ROUNDS)]  # the first fills the caches
     baseline = [times.pop("baseline") for times in rounds]
     for title in rounds[0]:
         pair = Pair([times[title] for times in rounds], baseline)
