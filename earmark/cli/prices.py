@@ -25,7 +25,7 @@ def prices() -> None:
     help="A copy of either list. Default: the data that genai-prices and LiteLLM publish.",
 )
 def refresh(config_file: str | None, origin: str | None) -> None:
-    """Save the latest list prices. Every door on the same store uses them within seconds."""
+    """Save the latest list prices. Every process on the same store uses them within seconds."""
     config = load_config(config_file, unused=ALL_SECRETS)
     current, faults = source.load_or_installed(config.data_dir), []
     for each in [origin] if origin else lists.public_origins():
@@ -40,10 +40,10 @@ def refresh(config_file: str | None, origin: str | None) -> None:
         if copy.name == source.FILE_NAME and current.dated != copy.dated:
             click.echo(f"The installed genai-prices is newer ({current.dated}), so it stays in use.")
         elif asyncio.run(share_prices(config, copy)):
-            click.echo("Running doors will use them within seconds.")
+            click.echo("Running processes will use them within seconds.")
         else:
             click.echo(
-                "The store is out of reach. A door with this data_dir will pass them on to the others."
+                "The store is out of reach. A process with this data_dir will pass them on to the others."
             )
         if doubted:
             faults.append(

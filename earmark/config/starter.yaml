@@ -1,4 +1,4 @@
-# The rules of earmark. Run `earmark check` after an edit; running doors reload this file by themselves.
+# The rules of earmark. Run `earmark check` after an edit; running processes reload this file by themselves.
 # Amounts are US dollars. ${NAME} reads an environment variable.
 
 store: embedded             # a private Valkey for this machine; replicas need a shared redis://HOST:6379
@@ -14,7 +14,7 @@ budgets:
   - name: agent-daily
     per: agent
     limit: 5.00
-    period: daily           # or hourly, weekly, monthly, total
+    period: daily           # or hourly, weekly, monthly, quarterly, yearly, total; or 14d, with `starts`
     # overrides: {research-bot: 50.00}
     # Pause a stuck agent long before it has spent the day's money:
     # loop_breaker: {max_spend: 2.00, spend_window: 1m, max_repeats: 10, repeat_window: 1m, cooldown: 5m}

@@ -52,7 +52,7 @@ def test_prices_from_a_url_replace_the_installed_ones(refresh, tmp_path):
         threading.Thread(target=server.handle_request).start()
         url = f"http://127.0.0.1:{server.server_port}/new.json"
         result = refresh({"units": unit_data, "providers": published()}, url)
-    assert "Running doors will use them" in result.output
+    assert "Running processes will use them" in result.output
     assert rate_in(tmp_path) == 7
     assert book(tmp_path / "data").warnings() == []
 
