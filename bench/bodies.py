@@ -96,7 +96,7 @@ async def _report_memory(envoy: Process, service: Process) -> None:
     print(
         f"{_UPLOADS} bodies of {_UPLOAD_BYTES // 10**6} MB at once\n"
         f"    {peak_bytes / 1e6:,.0f} MB at the most  target <= 1000: {verdict}\n"
-        f"    all served, and {len(small)} small calls meanwhile in a median {statistics.median(small):.1f} ms",
+        f"    all served, and {len(small)} small calls in a median {statistics.median(small):.1f} ms",
         flush=True,
     )
 

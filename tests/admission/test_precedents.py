@@ -104,6 +104,15 @@ async def test_a_call_gets_a_plan_only_when_the_room_is_short(start, plans):
     assert len(plans) == 2
 
 
+async def test_a_precedent_ends_with_its_minute_since_rates_can(start, plans):
+    rig = await start(PLENTY)
+    await rig.spend()
+    await rig.shift(60)
+    await rig.ledger.read_clock(0)
+    await rig.spend()
+    assert len(plans) == 2
+
+
 async def test_a_new_price_outdates_the_precedents(start, site):
     rig = await start(PLENTY)
     assert [(await rig.reserve(chat(1000))).usd for _ in range(2)] == [Decimal("0.10")] * 2

@@ -32,6 +32,33 @@ async def main():
 asyncio.run(main())
 """
 
+_SETTLE = """
+import asyncio, sys
+from earmark import Enforcer, Usage
+
+async def main():
+    async with Enforcer.from_config("earmark.yaml") as enforcer:
+        for ticket in sys.argv[1:]:
+            await enforcer.resume(ticket).settle(Usage(output_tokens=500))
+
+asyncio.run(main())
+"""
+
+
+async def test_the_release_reads_the_holds_that_the_short_way_writes(release, site, start):
+    rig = await start(budget(limit=10))
+    await rig.spend(1000)  # the account exists, so the next two take the short way
+    ended, running = await rig.spend(1000), await rig.reserve()
+    for hold in (ended, running):
+        assert (await rig.ledger.store.client.get(f"earmark:{{0}}:hold:{hold.id}")).startswith(
+            b"\x86\xa5state"
+        )
+
+    tickets = ended.ticket.encode(), running.ticket.encode()
+    await asyncio.to_thread(release.script, site.folder, _SETTLE, *tickets)
+
+    assert await rig.books() == ("0.25", "0.00", "0.00")
+
 
 async def test_each_ends_the_others_holds_and_obeys_the_others_controls(release, site, start):
     rig = await start(budget())
