@@ -65,7 +65,8 @@ async def test_a_store_that_flushes_its_scripts(site, server, provider, through)
         await judge(enforcer, provider)
 
 
-@pytest.mark.parametrize("operation", [b'"reserve"', b'"finish"'])
+# By a word that each has, whether it is packed or JSON.
+@pytest.mark.parametrize("operation", [b"labels", b"output_nanos"], ids=["reserve", "finish"])
 async def test_a_store_that_applies_a_command_and_loses_the_reply(site, relay, provider, through, operation):
     async def lose(go_on):
         go_on()
