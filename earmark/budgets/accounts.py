@@ -18,7 +18,6 @@ from earmark.money import to_ledger, to_nanos
 ANONYMOUS = "anonymous"
 SHARED = "all"
 
-_MAX_RECENT = 1024
 _MAX_CYCLES = 100_000  # that a process remembers for one budget; each other costs its call a round trip
 
 
@@ -100,8 +99,6 @@ class Rule:
         self._slot = Slot(self, "", 0, -1)
         self._cycles: dict[str, str] = {}  # by account
         self._cycle_slots: dict[str, Slot] = {}
-        self._labels = (*budget.per, *budget.when, *([self._by] if self._by else []))
-        self._recent: dict[tuple[str | None, ...], Account] = {}  # by the values of those labels
 
     def slot(self, now: int) -> Slot:
         slot = self._slot
@@ -123,7 +120,6 @@ class Rule:
         return Slot(self, f"{self.key}:{period}:{starts}:{ends}", starts, ends)
 
     def learn_cycle(self, name: str, cycle: str) -> None:
-        self._recent.clear()
         self._cycles.pop(name, None)
         if len(self._cycles) >= _MAX_CYCLES:
             self._cycles = dict(list(self._cycles.items())[_MAX_CYCLES // 2 :])
@@ -142,18 +138,6 @@ class Rule:
         if self._by:
             options = {**options, "plans": {} if name in self._overrides else self._plans}
         return self.current(name, self._overrides.get(name, self._limit_nanos), options, now)
-
-    def account_for_call(self, labels: Mapping[str, str], now: int) -> Account | None:
-        """`account`, for callers who come again and again."""
-        values = tuple(map(labels.get, self._labels))
-        account = self._recent.get(values)
-        if account is not None and (account.slot.starts <= now < account.slot.ends or not account.slot.ends):
-            return account
-        if (account := self.account(labels, now)) is not None:
-            if len(self._recent) >= _MAX_RECENT:
-                self._recent.clear()
-            self._recent[values] = account
-        return account
 
     def account(self, labels: Mapping[str, str], now: int, *, strict: bool = True) -> Account | None:
         """The caller's account, if this budget applies. `labels` has the model and the provider too.

@@ -74,7 +74,7 @@ class Rules:
             budgets = [rule for rule in budgets if not rule.is_about_models]
         elif self._uses_destination:
             labels = self.with_destination(labels, model, provider)
-        return [account for rule in budgets if (account := rule.account_for_call(labels, now))]
+        return [account for rule in budgets if (account := rule.account(labels, now))]
 
     def with_destination(
         self, labels: Mapping[str, str], model: str | None, provider: str | None

@@ -124,7 +124,6 @@ async def use_sessions(enforcer, numbers):
 
 async def test_made_up_sessions_do_not_grow_a_doors_memory(site, monkeypatch):
     monkeypatch.setattr("earmark.admission.outage._MAX_REMEMBERED", 100)
-    monkeypatch.setattr("earmark.budgets.accounts._MAX_RECENT", 100)
 
     async def blocks_after(numbers):
         await use_sessions(enforcer, numbers)
