@@ -39,8 +39,6 @@ _SETTINGS = {
     "aof-load-truncated": "yes",
     "maxmemory-policy": "noeviction",
 }
-# Lua frees its garbage in bursts. glibc keeps 7 freed blocks of each size at hand, and is slow with the rest.
-_ALLOCATOR = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=4096"}
 _REPLY_SECONDS = 2.0
 _STOP_SECONDS = 30
 
@@ -121,9 +119,7 @@ class _Server:
                 for path in _append_only_files():
                     _trim_zeros(path)
                 # With SIGXFSZ still ignored, a limit on file size fails a write, and kills nobody.
-                self._child = subprocess.Popen(
-                    self._command, env=os.environ | _ALLOCATOR, pass_fds=[lock], restore_signals=False
-                )
+                self._child = subprocess.Popen(self._command, pass_fds=[lock], restore_signals=False)
             finally:
                 os.close(lock)
 
