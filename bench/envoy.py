@@ -112,7 +112,7 @@ async def _run(config: Path, provider: Process, gateways: list[Gateway]) -> None
         await check_ledger(enforcer, invoice_of(provider)[0])
 
 
-async def _beside_the_release(configs: list[Path], gateways: list[Gateway], provider: Process) -> None:
+async def _compare_stores(configs: list[Path], gateways: list[Gateway], provider: Process) -> None:
     async with Enforcer.from_config(configs[0]) as enforcer:
         ours = Bench(enforcer, configs[0])
         theirs = _store(configs[1])
@@ -123,7 +123,7 @@ async def _beside_the_release(configs: list[Path], gateways: list[Gateway], prov
             await asyncio.sleep(_LAST_LOGS_SECONDS)
             return (store_cpu_seconds(theirs.info("cpu")) - before) * 1e6 / CALLS
 
-        pair = await interleave(partial(ours.store_cpu_us, gateways[0]), released_us, 5)
+        pair = await interleave(partial(ours.store_cpu_us, gateways[0]), released_us, _ROUNDS)
         pair.report("The store's CPU time for a call, beside the last release's", "us", at_most=0.5)
         await check_ledger(enforcer, invoice_of(provider)[0])
 
@@ -135,9 +135,8 @@ def _start_release(stack: ExitStack, release: Release, config: Path, provider: P
     return Gateway(stack.enter_context(envoy), service)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory(prefix="bench-") as name, ExitStack() as stack:
-        folder = Path(name)
+def _beside_the_baseline(folder: Path) -> None:
+    with ExitStack() as stack:
         config, port = write_config(folder), free_port()
         provider, unbilled = (stack.enter_context(hosts.start_provider(folder)) for _ in range(2))
         command = [sys.executable, "-P", str(Path(__file__).with_name("allow_all.py")), f"127.0.0.1:{port}"]
@@ -149,10 +148,22 @@ def main() -> None:
         )
         gateways = [stack.enter_context(behind_envoy(*pair, config)) for pair in pairs]
         uvloop.run(_run(config, provider, gateways))
-        old_config = write_config(folder / "release")
+
+
+def _beside_the_release(folder: Path) -> None:
+    """Each begins with an empty store, since a fuller one is slower."""
+    with ExitStack() as stack:
+        configs = [write_config(folder / name) for name in ("ours", "release")]
+        provider, unbilled = (stack.enter_context(hosts.start_provider(folder)) for _ in range(2))
+        released = _start_release(stack, Release(), configs[1], unbilled)
+        ours = stack.enter_context(behind_envoy(start_serve(configs[0]), provider, configs[0]))
+        uvloop.run(_compare_stores(configs, [ours, released], provider))
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory(prefix="bench-") as name:
+        _beside_the_baseline(Path(name))
         try:
-            released = _start_release(stack, Release(), old_config, unbilled)
+            _beside_the_release(Path(name))
         except NoHistory as missing:
             print(f"Nothing is compared with the last release: {missing}")
-        else:
-            uvloop.run(_beside_the_release([config, old_config], [gateways[0], released], provider))
