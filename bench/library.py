@@ -21,6 +21,7 @@ from tests.support.agent import CLAUDE, GPT, Conversation
 
 Call = Callable[[], Awaitable[None]]
 
+_ROUNDS = 31  # many short ones, since a shared host changes its pace within seconds
 _RESERVE = """
 local spent = tonumber(redis.call('GET', KEYS[1]) or '0')
 if spent + tonumber(ARGV[1]) > tonumber(ARGV[2]) then return 0 end
@@ -105,9 +106,9 @@ async def _beside_the_guard(folder: Path) -> None:
         Redis(unix_socket_path=str(folder / "earmark-data/ledger/store.sock")) as client,
     ):
         ours, theirs = EarmarkCall(enforcer), guard_call(client)
-        pair = await interleave(throughput(ours, 64, 6400), throughput(theirs, 64, 6400))
+        pair = await interleave(throughput(ours, 64, 3200), throughput(theirs, 64, 3200), _ROUNDS)
         pair.report("Reserve and settle, 64 callers, beside a one-counter guard", "calls/s", at_least=1.5)
-        pair = await interleave(throughput(ours, 1, 2000), throughput(theirs, 1, 2000))
+        pair = await interleave(throughput(ours, 1, 600), throughput(theirs, 1, 600), _ROUNDS)
         pair.report("The same, one caller", "calls/s", at_least=0.7)
         pair = await interleave(latency_ms(ours, 1000), latency_ms(theirs, 1000), rounds=5)
         pair.report("The same, the median time that it adds to a call (target: ours under 1 ms)", "ms")
@@ -130,7 +131,7 @@ async def _at_scale(folder: Path) -> None:
         holds = await asyncio.gather(
             *(large.reserve(BODY, api="openai-chat", agent="bot", session=f"s{n}") for n in range(10_000))
         )
-        pair = await interleave(throughput(many, 64, 6400), throughput(few, 64, 6400))
+        pair = await interleave(throughput(many, 64, 3200), throughput(few, 64, 3200), _ROUNDS)
         pair.report("100,000 accounts and 10,000 open holds, beside 10 accounts", "calls/s", at_least=0.9)
         await check_ledger(large, many.count * CALL_USD, sum((hold.usd for hold in holds), Decimal(0)))
         await check_ledger(small, few.count * CALL_USD)

@@ -21,9 +21,9 @@ from earmark import Enforcer
 from earmark.demo import hosts
 from earmark.demo.process import Process
 
-CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 64))
+CALLS = int(os.environ.get("EARMARK_BENCH_CALLS", 96))
 _CALLERS = 16
-_ROUNDS = 41  # short ones, since a full garbage collection in the proxy spoils the round that it falls in
+_ROUNDS = 31  # short ones, since a full garbage collection in the proxy spoils the round that it falls in
 _IDLE_SECONDS = 0.05
 
 
@@ -84,7 +84,7 @@ async def _run(config: Path, provider: Process, *processes: Process) -> None:
         print("    {:.2f} ms with earmark, {:.2f} ms bare, {:.2f} ms with its own budget".format(*medians))
 
         streamed = BODY | {"stream": True}
-        pair = await interleave(partial(ours.rate, streamed), partial(bare.rate, streamed), _ROUNDS // 2 + 1)
+        pair = await interleave(partial(ours.rate, streamed), partial(bare.rate, streamed), _ROUNDS // 2)
         pair.report("Streams of 20 chunks, beside the bare proxy", "calls/s", at_least=0.95)
 
         # Every call has the same prompt and the same answer, and so the same cost.
