@@ -90,7 +90,7 @@ def _settled(ending: Reported, charge: Charge, ticket: Ticket) -> Finish:
         result["assumed"] = charge.assumed
     if charge.answered_by:
         result["answered_by"] = charge.answered_by
-    if cutter := ticket.terms and cut_by(usage, ticket):
+    if cutter := cut_by(usage, ticket):
         result["cut_by_cap"] = True
     nanos = cost.nanos
     told = orjson.dumps(result).decode() if nanos <= MAX_NANOS else "{}"
@@ -98,7 +98,7 @@ def _settled(ending: Reported, charge: Charge, ticket: Ticket) -> Finish:
     can_be_continued = ticket.api == "openai-responses" or "thread" in ticket.terms
     if usage.response_id and can_be_continued and "uncounted" not in usage.details:
         finish.response, finish.tokens = usage.response_id, usage.input_tokens + usage.output_tokens
-    if ending.is_providers_count and ticket.terms:
+    if ending.is_providers_count:
         finish.anchor = _anchor(usage, ticket)
     if cutter == "shadow":
         finish.cut = True

@@ -184,10 +184,7 @@ class PriceBook:
             demand.min_cap = model.min_cap
         if model.refusals:
             demand.refusal_nanos = held_for_refusal(model.refusals, api)
-        models = (
-            self._with_others(model, target, demand) if demand.other_models or self._answers else (model,)
-        )
-        return Reading(body, size, demand, form, models)
+        return Reading(body, size, demand, form, self._with_others(model, target, demand))
 
     def bound_of(self, reading: Reading, target: Target, at: datetime, previous_tokens: int | None) -> Bound:
         """The second half."""
