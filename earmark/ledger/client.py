@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from earmark.config import Config
 from earmark.errors import BudgetUnavailable, ConfigError
+from earmark.ledger import gauges
 from earmark.ledger.inspection import read_warnings
 from earmark.ledger.journal import Journal
 from earmark.ledger.operations import Audit, Operation, Status, Sweep
@@ -83,7 +84,9 @@ class Ledger:
             except BaseException:
                 await self._shut()
                 raise
-            self._chores += map(asyncio.create_task, (self._tend(), self._keep_watch()))
+            watching = asyncio.create_task(self._keep_watch())
+            watching.add_done_callback(lambda _: gauges.withdraw(self.watch))  # also if the loop just ends
+            self._chores += asyncio.create_task(self._tend()), watching
             self.is_open = True
 
     async def _greet(self) -> None:

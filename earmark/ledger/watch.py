@@ -13,6 +13,7 @@ import orjson
 
 from earmark.config import Config
 from earmark.config.kept_files import keep_file
+from earmark.ledger import gauges
 from earmark.ledger.operations import Condition, Survey
 from earmark.ledger.store import Store, explain
 
@@ -87,11 +88,8 @@ class Watch:
 
     def report(self, *, is_down: bool) -> None:
         """Set the gauges, and log a loss once."""
-        from earmark import metrics  # a command ends before it has any use for them
-
-        metrics.STORE_UP.set(self._is_answering and not is_down)
-        metrics.STORE_MEMORY.set(max((each.memory_ratio for each in self._conditions.values()), default=0))
-        metrics.LEDGER_LOST.set(self.is_lost)
+        memory_ratio = max((each.memory_ratio for each in self._conditions.values()), default=0)
+        gauges.show(self, gauges.Health(self._is_answering and not is_down, memory_ratio, self.is_lost))
         if self.is_lost and not self._is_logged:
             logger.error("%s", self.warnings()[0])
         self._is_logged = self.is_lost

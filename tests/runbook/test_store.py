@@ -78,6 +78,8 @@ async def test_a_full_store_is_foretold_and_then_read_paused_and_drained(start, 
     padding = {f"label{n}": "x" * 250 for n in range(30)}
     for _ in range(150):
         await rig.spend(100, **padding)
+    # Before the measuring: a check tries every command, and Redis takes 24 KB for each one that is new to it.
+    assert "maxmemory of" not in (await earmark("check")).stderr
     server.command("CONFIG SET", "maxmemory", int(used_bytes(server) * 1.15))
     for command in ("check", "status"):
         assert "nearly full" in (await earmark(command)).stderr

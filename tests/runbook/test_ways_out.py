@@ -3,11 +3,11 @@
 import pytest
 from prometheus_client import REGISTRY
 
-from earmark import BudgetExceeded, BudgetUnavailable, Usage
+from earmark import BudgetExceeded, BudgetUnavailable, Enforcer, Usage
 from earmark.demo import hosts
 from earmark.demo.process import free_port
 from tests.extauthz.rig import CHAT, chat, client_session
-from tests.support import until_async
+from tests.support import Site, until_async
 from tests.support.rig import budget
 
 
@@ -26,13 +26,25 @@ async def test_calls_resume_when_the_store_is_back(start, server):
 
     server.start()
     await store_is(1)
-    await until_async(
-        lambda: rig.ledger.down_since is None
-    )  # other ledgers of this process set the gauge too
 
     await rig.spend(1000)
     assert await rig.books() == ("0.15", "0.00", "0.00")
     assert await rig.controls.warnings() == []
+
+
+async def test_a_healthy_ledger_in_the_same_process_hides_no_outage(start, server, tmp_path):
+    rig = await start(budget(), store_timeout=0.3)
+    server.kill()
+    await store_is(0)
+
+    (tmp_path / "other").mkdir()
+    other = Site(tmp_path / "other")
+    other.write(budget())
+    async with Enforcer.from_config(other.config):
+        assert REGISTRY.get_sample_value("earmark_store_up") == 0
+
+        await rig.enforcer.close()
+        assert REGISTRY.get_sample_value("earmark_store_up") == 1
 
 
 async def test_shadow_lets_the_next_call_through_even_without_the_store(start, site, server):
