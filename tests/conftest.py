@@ -1,6 +1,7 @@
 import contextlib
 import gc
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,8 @@ _LOG_TAIL_LINES = 30
 _SLOWEST_FIRST = ("plugin", "scenarios", "test_demo.py", "console", "extauthz", "faults")
 
 gc.set_threshold(50_000)  # with the SDKs loaded, collections are a large part of a run
+# A run that was started in the background ignores Ctrl-C, and so would every program that a test starts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(tryfirst=True)
