@@ -6,13 +6,6 @@ local WAITING_MS = 5000 -- well over the poll of a waiting caller
 local TOOLS_SHARE = 0.2 -- of what is free, for tools that the provider may run
 local PLENTY = 2 ^ 53
 
-local function find_pause(op)
-  for label, value in pairs(cjson.decode(op.call).labels) do
-    local field = label .. '=' .. value
-    if call('HEXISTS', prefix .. 'pauses', field) == 1 then return field end
-  end
-end
-
 local function grants_stand(ids)
   for _, id in ipairs(ids) do
     local expires_ms = tonumber(call('HGET', prefix .. 'grant:' .. id, 'expires_ms'))
@@ -43,7 +36,7 @@ local function find_stop(op, list)
     end
   end
   if op.grants and not grants_stand(op.grants) then return 'revoked' end
-  local pause = any_pause and find_pause(op)
+  local pause = any_pause and find_pause(op.call)
   if pause and not settings.shadow then return 'paused', 0, pause end
   for i, account in ipairs(list) do
     local loop = account.options.loop

@@ -12,6 +12,13 @@ local function read_row(key)
   return call('HMGET', key, 'spent', 'held', 'estimated', 'level', 'top_up', 'waiting_ms', 'fades_ms')
 end
 
+local function find_pause(about)
+  for label, value in pairs(cjson.decode(about).labels) do
+    local field = label .. '=' .. value
+    if call('HEXISTS', prefix .. 'pauses', field) == 1 then return field end
+  end
+end
+
 if stored_format and not needs_sweep then
   local lists, is_current, opened, ended = {}, {}, {}, {}
   local lone = #ARGV == 2 and string.byte(ARGV[2])
@@ -38,10 +45,23 @@ if stored_format and not needs_sweep then
     return list
   end
 
-  local reserve = lone ~= FINISH and not (any_pause or any_limit) and function(op)
+  -- A hold keeps the limits that it was taken under, and those that were set at run time outrank the config's.
+  local with_set_limits = any_limit and function(accounts)
+    local specs, owners, is_changed = cmsgpack.unpack(accounts), {}, false
+    for i = 1, #specs do owners[i] = string.match(specs[i][1], '^[^:]*:') .. specs[i][2] end
+    local limits = owners[1] and call('HMGET', prefix .. 'limits', unpack(owners))
+    for i = 1, #specs do
+      if limits[i] then specs[i][3], is_changed = limits[i] + 0, true end
+    end
+    return is_changed and cmsgpack.pack(specs) or accounts
+  end
+
+  local reserve = lone ~= FINISH and function(op)
     local SPENT, HELD, ESTIMATED, CHANGE, pack = 1, 2, 3, 8, struct.pack
     local want, most, base, share, of_free, id, about, at = struct.unpack(RESERVE_LAYOUT, op)
+    if any_pause and find_pause(about) then return nil end
     local accounts = string.sub(op, at)
+    if with_set_limits then accounts = with_set_limits(accounts) end
     local list = lists[accounts] or plain_list(accounts)
     if not list then return nil end
     local room, free, tightest = 2 ^ 53, 2 ^ 53, 0
@@ -74,8 +94,20 @@ if stored_format and not needs_sweep then
     return reply
   end
 
+  -- The least share of its limit at which alerts.lua may have an event to raise for an account.
+  local alerts
+  local next_alert = lone ~= RESERVE and function(spec)
+    alerts = alerts or cjson.decode(string.sub(ARGV[1], other_settings))
+    local marks = call('HMGET', prefix .. 'account:' .. spec[1] .. ':' .. spec[2], 'alerted', 'warned')
+    local alerted, share = (marks[1] or -1) + 0, (marks[2] or 0) + 0 < 1 and math.min(alerts.warn_at, 1) or 1
+    for _, threshold in ipairs(alerts.thresholds) do
+      if threshold > alerted and threshold < share then share = threshold end
+    end
+    return share
+  end
+
   local finish = lone ~= RESERVE and function(op)
-    local SPENT, HELD, LEVEL, CHANGE, format = 1, 2, 4, 8, string.format
+    local SPENT, HELD, LEVEL, CHANGE, NEXT_ALERT, format = 1, 2, 4, 8, 9, string.format
     local cost, tokens, id, result, at = struct.unpack(FINISH_LAYOUT, op)
     local key = prefix .. 'hold:' .. id
     peeked_id, peeked = id, call('GET', key)
@@ -96,7 +128,11 @@ if stored_format and not needs_sweep then
     for i = 1, #list do
       local row, limit = list[i][4], list[i][3]
       local spent = row[SPENT] + cost
-      if limit < 1 or spent / limit >= lowest_share then return nil end
+      if limit < 1 then return nil end
+      if spent / limit >= lowest_share then
+        row[NEXT_ALERT] = row[NEXT_ALERT] or next_alert(list[i])
+        if spent / limit >= row[NEXT_ALERT] then return nil end
+      end
       if limit - spent < room then room, tightest = limit - spent, i end
     end
 

@@ -17,6 +17,7 @@ BUDGETS = (
     budget(name="session", per="session", limit=1),
     budget(name="all", per=[], limit=40),
 )
+LIMITS = {70: "4.00", 100: "1.20", 130: "0.75"}  # set at run time, by round
 ENTRANCE = "if stored_format and not needs_sweep then"
 # A ledger's clock, and with it each stored time, is the same in both runs.
 CLOCK = "local time = call('TIME')"
@@ -60,8 +61,12 @@ async def traffic(rig, seed):
         await asyncio.gather(*(call() for _ in range(chance.choice([1, 2, 6]))))
         if round_ == 40:
             await rig.controls.top_up("daily", "bot-1", "0.50")
-        elif round_ == 130:
-            await rig.controls.set_limit("daily", "bot-2", "0.75")
+        elif round_ == 50:
+            await rig.controls.pause("agent", "bot-0")
+        elif round_ == 60:
+            await rig.controls.resume("agent", "bot-0")
+        elif round_ in LIMITS:
+            await rig.controls.set_limit("daily", "bot-2", LIMITS[round_])
     del sender.submit
     batches = []
     while sent:
@@ -93,9 +98,12 @@ async def replay(rig, source, batches, encode):
     return replies, stored
 
 
-@pytest.mark.parametrize("seed", range(2))
-async def test_both_ways_give_the_same_replies_and_the_same_store(start, seed):
-    rig = await start(*BUDGETS, max_wait=0)
+@pytest.mark.parametrize(
+    ("seed", "settings"),
+    [(0, {}), (1, {}), (2, {"warn_at": 0.15, "alerts": {"thresholds": [0.02, 0.1, 0.3, 2]}})],
+)
+async def test_both_ways_give_the_same_replies_and_the_same_store(start, seed, settings):
+    rig = await start(*BUDGETS, max_wait=0, **settings)
     batches, source = await traffic(rig, seed), script.source()
     assert source.count(ENTRANCE) == source.count(CLOCK) == 1
     source = source.replace(CLOCK, f"local time = {{{rig.ledger.now_ms() // 1000}, 0}}")
@@ -111,8 +119,34 @@ async def test_both_ways_give_the_same_replies_and_the_same_store(start, seed):
     assert (after["get"] - between["get"]) - (between["get"] - before["get"]) > 50
 
 
-async def test_a_call_takes_two_round_trips_and_23_commands(start):
+async def nothing(rig):
+    pass
+
+
+async def pass_an_alert(rig):
+    await rig.controls.adjust("all", "all", "21.00", reason="earlier calls")
+
+
+async def pause_another(rig):
+    await rig.controls.pause("agent", "another")
+
+
+async def set_a_limit(rig):
+    await rig.controls.set_limit("daily", "bot", "5.00")
+
+
+@pytest.mark.parametrize(
+    ("prepare", "more"),
+    [
+        (nothing, {}),
+        (pass_an_alert, {"hmget": 9}),
+        (pause_another, {"hexists": 2}),
+        (set_a_limit, {"hmget": 9}),
+    ],
+)
+async def test_a_call_takes_two_round_trips_and_23_commands(start, prepare, more):
     rig = await start(*BUDGETS)
+    await prepare(rig)
     for _ in range(12):  # the accounts exist, and the connection is made
         await rig.spend(0, chat(10), session="s")
     before = await commands(rig)
@@ -130,4 +164,13 @@ async def test_a_call_takes_two_round_trips_and_23_commands(start):
         "zrem": 1,
         "xadd": 1,
         "xtrim": 1,
+        **more,
     }
+
+
+async def test_an_overrun_is_raised_after_every_other_alert(start):
+    rig = await start(budget(), alerts={"thresholds": [0.5]})
+    await rig.spend(9000)
+    hold = await rig.reserve(chat(10))
+    await hold.settle(Usage(output_tokens=2000))
+    assert len(await rig.events("budget.overrun")) == 1
